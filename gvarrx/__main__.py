@@ -1,0 +1,3 @@
+from gvarrx.cli.main import main
+
+main()

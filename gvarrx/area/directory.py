@@ -1,0 +1,106 @@
+"""The 64 words that open an area."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from gvarrx.gvar.record import Field, Record, integer, text
+
+CARD_BYTES = 80
+FORMAT = 4
+
+# GOES number: the imager's sensor source. The sounder's is one more.
+IMAGER_SOURCES = {8: 70, 9: 72, 10: 74, 11: 76, 12: 78, 13: 180, 14: 182, 15: 184}
+
+_TEXT_WORDS = (*range(25, 33), 52, 53, 57, 58)
+
+
+def _number(word: int) -> Field[int]:
+    return integer(4 * word - 3, 4, signed=True)
+
+
+def _text(word: int, words: int = 1) -> Field[str]:
+    return text(4 * word - 3, 4 * words)
+
+
+def mcidas_date(moment: datetime) -> int:
+    return (moment.year - 1900) * 1000 + moment.timetuple().tm_yday
+
+
+def mcidas_time(moment: datetime) -> int:
+    return moment.hour * 10_000 + moment.minute * 100 + moment.second
+
+
+def _moment(word: int) -> Field[datetime | None]:
+    """Two words: YYYDDD with the year less 1900, and HHMMSS."""
+
+    def decode(data: bytes) -> datetime | None:
+        (year, day), time = divmod(int.from_bytes(data[:4]), 1000), int.from_bytes(data[4:])
+        year += 1900 if year < 1900 else 0
+        if not (year < 2900 and 1 <= day <= 366 and time < 250_000):
+            return None
+        offset = timedelta(days=day - 1, hours=time // 10_000, minutes=time // 100 % 100, seconds=time % 100)
+        return datetime(year, 1, 1, tzinfo=UTC) + offset
+
+    def encode(moment: datetime | None) -> bytes:
+        return mcidas_date(moment).to_bytes(4) + mcidas_time(moment).to_bytes(4) if moment else bytes(8)
+
+    return Field(4 * word - 3, 8, decode, encode)
+
+
+class Directory(Record):
+    """Numbered by 32-bit word, from 1, and always held big-endian."""
+
+    SIZE = 256
+
+    status = _number(1)
+    format = _number(2)
+    sensor = _number(3)
+    start = _moment(4)
+    first_line = _number(6)
+    first_element = _number(7)
+    lines = _number(9)
+    elements = _number(10)
+    element_bytes = _number(11)
+    line_step = _number(12)
+    element_step = _number(13)
+    band_count = _number(14)
+    prefix_bytes = _number(15)
+    project = _number(16)
+    created = _moment(17)
+    band_map = _number(19)
+    memo = _text(25, 8)
+    area_number = _number(33)
+    data_offset = _number(34)
+    navigation_offset = _number(35)
+    validity_code = _number(36)
+    actual_start = _moment(46)
+    first_scan = _number(48)
+    documentation_bytes = _number(49)
+    calibration_bytes = _number(50)
+    level_map_bytes = _number(51)
+    source_type = _text(52)
+    stored_unit = _text(53)
+    word_55 = _number(55)  # 1 in imager areas; the guide gives it no name
+    original_source_type = _text(57)
+    unit_name = _text(58)
+    unit_scale = _number(59)
+    auxiliary_offset = _number(60)
+    auxiliary_bytes = _number(61)
+    calibration_offset = _number(63)
+    audit_cards = _number(64)
+
+    @property
+    def line_bytes(self) -> int:
+        return self.prefix_bytes + self.elements * self.element_bytes * self.band_count
+
+    @property
+    def audit_offset(self) -> int:
+        return self.data_offset + self.lines * self.line_bytes
+
+
+def to_big_endian(block: bytes, text_words: tuple[int, ...] = _TEXT_WORDS) -> bytes:
+    """Swap a little-endian block's words, but for those that hold text."""
+    words = np.frombuffer(block, np.uint32)
+    is_text = np.isin(np.arange(1, len(words) + 1), text_words)
+    return np.where(is_text, words, words.byteswap()).tobytes()

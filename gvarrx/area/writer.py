@@ -1,0 +1,185 @@
+"""Writing one frame's areas."""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from gvarrx.area.layout import AUDIT_MARK, Layout, directory, head_and_tail, layouts, validity_code
+from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, VALIDITY_BYTES, LinePrefix
+from gvarrx.area.reader import Area
+from gvarrx.area.spool import Spool
+from gvarrx.demux.evidence import is_readable
+from gvarrx.demux.identity import signature
+from gvarrx.demux.output import Frame, ImagerScan
+from gvarrx.demux.voting import BitVote
+from gvarrx.errors import GvarError
+from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
+from gvarrx.gvar.lines import LineState
+from gvarrx.link.block import Block
+
+_BLOCK_0_AT = BLOCK_0_PREFIX_BYTES - VALIDITY_BYTES
+
+
+@dataclass(frozen=True)
+class WrittenArea:
+    path: Path
+    band: int | None
+    size: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class WrittenFrame:
+    name: str
+    areas: tuple[WrittenArea, ...]
+    states: Counter[LineState]  # of the rows of all bands
+    verified: bool  # navigation and calibration are from a Block 0 that passed its CRC
+
+
+class FrameWriter:
+    """Raises OSError when the folder fails it."""
+
+    def __init__(self, folder: Path, frame: Frame) -> None:
+        self._folder = folder
+        self._layouts = {layout.band: layout for layout in layouts(frame)}
+        self._code = validity_code(frame)
+        self._spools: dict[int | None, Spool] = {}
+        self._lines = range(0)
+
+    def add(self, scan: ImagerScan) -> None:
+        self._cover(scan.line)
+        context = _scan_context(scan)
+        if scan.block0:
+            state = LineState.GOOD if scan.block0.intact else LineState.DAMAGED
+            prefix = _prefix(context, scan.block0, state).data[VALIDITY_BYTES:BLOCK_0_PREFIX_BYTES]
+            self._put(None, scan.line, 0, prefix + scan.block0.data[: Block0.SIZE])
+        for line in scan.lines:
+            prefix = _prefix(context, line.block, line.state).replace(documentation=line.documentation).data
+            pixels = (line.counts << np.uint16(COUNT_SHIFT)).astype(">u2")
+            self._put(line.slot.band, scan.line, line.slot.row, prefix[VALIDITY_BYTES:] + pixels.tobytes())
+
+    def finish(self, frame: Frame) -> WrittenFrame:
+        """Merge in what an earlier reception of this frame left, and give every area its name."""
+        name, earlier = self._claim_name(frame)
+        for band, area in earlier.items():
+            self._merge(band, area)
+        if earlier:
+            frame = self._redocumented(frame)
+        first_scan_start = self._first_scan_start()
+        areas, total = [], Counter[LineState]()
+        for band, layout in self._layouts.items():
+            spool, rows = self._spools[band], layout.rows(self._lines)
+            states = spool.tally(rows)
+            if band:
+                total += states
+            if states[LineState.MISSING] < len(rows):
+                entries = directory(layout, frame, self._lines, first_scan_start)
+                head, tail = head_and_tail(layout, frame, entries, states)
+                path = self._folder / f"{name}.{layout.suffix}"
+                areas.append(
+                    WrittenArea(path, band, *spool.publish(path, head, rows, entries.validity_code, tail))
+                )
+        self.discard()
+        return WrittenFrame(name, tuple(areas), total, frame.verified)
+
+    def discard(self) -> None:
+        while self._spools:
+            self._spools.popitem()[1].discard()
+
+    def _cover(self, line: int) -> None:
+        """Stretch the areas to hold the scan at this line."""
+        if not self._spools:
+            for band, layout in self._layouts.items():
+                self._spools[band] = Spool(
+                    self._folder, layout.data_offset, layout.row_bytes, layout.first_row(line), self._code
+                )
+        phase = line % LINES_PER_SCAN
+        scans = [
+            known // LINES_PER_SCAN * LINES_PER_SCAN + phase
+            for known in (line, *self._lines[:1], *self._lines[-1:])
+        ]
+        self._lines = range(min(scans), max(scans) + 1, LINES_PER_SCAN)
+
+    def _put(self, band: int | None, line: int, row: int, data: bytes) -> None:
+        layout = self._layouts[band]
+        self._spools[band].put(
+            layout.first_row(line) + row, data.ljust(layout.row_bytes - VALIDITY_BYTES, b"\0")
+        )
+
+    def _claim_name(self, frame: Frame) -> tuple[str, dict[int | None, Area]]:
+        """The frame's name, or a numbered one if a file that is not this frame's already has it."""
+        names = itertools.chain([frame.name], (f"{frame.name}_{number}" for number in itertools.count(2)))
+        while True:
+            name = next(names)
+            paths = {band: self._folder / f"{name}.{layout.suffix}" for band, layout in self._layouts.items()}
+            try:
+                earlier = {band: Area(path) for band, path in paths.items() if path.exists()}
+            except GvarError:
+                continue
+            if all(self._is_mergeable(area, self._layouts[band], frame) for band, area in earlier.items()):
+                return name, earlier
+
+    def _is_mergeable(self, area: Area, layout: Layout, frame: Frame) -> bool:
+        theirs, ours = area.directory, directory(layout, frame, self._lines, None)
+        same = (
+            "sensor",
+            "first_element",
+            "elements",
+            "element_bytes",
+            "band_count",
+            "line_step",
+            "prefix_bytes",
+        )
+        return (
+            all(getattr(theirs, name) == getattr(ours, name) for name in same)
+            and (theirs.first_line - ours.first_line) % LINES_PER_SCAN == 0
+            and any(AUDIT_MARK in card for card in area.audit[:1])
+        )
+
+    def _merge(self, band: int | None, area: Area) -> None:
+        entries, layout = area.directory, self._layouts[band]
+        self._cover(entries.first_line)
+        self._cover(entries.first_line + (entries.lines - 1) // layout.rows_per_scan * LINES_PER_SCAN)
+        with area.path.open("rb") as file:
+            for row in np.flatnonzero(area.line_states != LineState.MISSING).tolist():
+                file.seek(entries.data_offset + row * layout.row_bytes + VALIDITY_BYTES)
+                self._put(band, entries.first_line, row, file.read(layout.row_bytes - VALIDITY_BYTES))
+
+    def _redocumented(self, frame: Frame) -> Frame:
+        """Navigation and calibration from both receptions' Block 0s, so that worse never replaces better."""
+        spool, vote = self._spools[None], BitVote(Block0.SIZE)
+        known = signature(frame.documentation)
+        for row, state in spool.rows():
+            data = spool.get(row)[_BLOCK_0_AT:]
+            if state == LineState.GOOD and (not frame.verified or signature(Block0(data)) == known):
+                return replace(frame, documentation=Block0(data), verified=True)
+            if is_readable(data):
+                vote.add(data)
+        return (
+            frame
+            if frame.verified or not vote.copies
+            else replace(frame, documentation=Block0(vote.result()))
+        )
+
+    def _first_scan_start(self) -> datetime | None:
+        spool = self._spools[None]
+        first = self._layouts[None].first_row(self._lines.start)
+        if next(spool.rows(), None) != (first, LineState.GOOD):
+            return None
+        return Block0(spool.get(first)[_BLOCK_0_AT:]).scan_start
+
+
+def _scan_context(scan: ImagerScan) -> LinePrefix:
+    """What Block 0 gives each line's prefix. Without it the time stays unset."""
+    if scan.block0 is None or len(scan.block0.data) < Block0.scan_start.span.stop:
+        return LinePrefix.build(scan_status=scan.status.to_bytes(4))
+    data = scan.block0.data
+    return LinePrefix.build(scan_status=data[Block0.status.span], scan_start=data[Block0.scan_start.span])
+
+
+def _prefix(context: LinePrefix, block: Block, state: LineState) -> LinePrefix:
+    return context.replace(state=state, good_headers=block.reading.good_copies, header=block.reading.received)

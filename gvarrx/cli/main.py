@@ -1,0 +1,15 @@
+"""The command group."""
+
+import click
+
+from gvarrx.cli.decode import decode
+from gvarrx.cli.info import info
+from gvarrx.cli.program import Program
+from gvarrx.cli.run import run
+from gvarrx.version import __version__
+
+
+@click.group("gvarrx", cls=Program, commands=[decode, run, info])
+@click.version_option(__version__, prog_name="gvarrx")
+def main() -> None:
+    """Receive GVAR, the broadcast of the GOES I-P weather satellites, into McIDAS AREA files."""

@@ -1,0 +1,75 @@
+"""How a program of this project starts, stops and fails."""
+
+import logging
+import signal
+import sys
+from collections.abc import Callable, Coroutine
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from gvarrx.errors import GvarError, printable
+
+if TYPE_CHECKING:
+    import asyncio
+
+T = TypeVar("T")
+
+FAILED = 1
+
+
+def complain(message: str) -> None:
+    """One line on standard error, under the program's name."""
+    context = click.get_current_context(silent=True)
+    click.echo(f"{context.find_root().command.name if context else 'gvarrx'}: {printable(message)}", err=True)
+
+
+class _Complaints(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(record.getMessage())
+
+
+class Program(click.Group):
+    """Turns a GvarError into one line and exit status 1, and warnings into lines."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, context_settings={"help_option_names": ["-h", "--help"]}, **kwargs)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        handler = _Complaints()
+        loggers = [logging.getLogger(name) for name in ("gvarrx", "gvarsim")]
+        for logger in loggers:
+            logger.addHandler(handler)
+        try:
+            return super().invoke(ctx)
+        except GvarError as error:
+            complain(str(error))
+            ctx.exit(FAILED)
+        finally:
+            for logger in loggers:
+                logger.removeHandler(handler)
+
+
+def run_until_signal(work: "Callable[[asyncio.Event], Coroutine[Any, Any, T]]") -> T:
+    """Run `work` with an event that Ctrl-C or SIGTERM sets."""
+    import asyncio
+
+    async def guarded() -> T:
+        stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+        # signal.signal, because Windows has no loop.add_signal_handler.
+        def request_stop(*_: object) -> None:
+            loop.call_soon_threadsafe(stop.set)
+
+        before = {number: signal.signal(number, request_stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            return await work(stop)
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    # aiomqtt cannot use Windows' default loop.
+    with asyncio.Runner(
+        loop_factory=asyncio.SelectorEventLoop if sys.platform == "win32" else None
+    ) as runner:
+        return runner.run(guarded())

@@ -1,0 +1,1 @@
+"""From blocks to imager scans in their frames."""

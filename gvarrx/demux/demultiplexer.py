@@ -1,0 +1,65 @@
+"""Blocks in; frames and their scans out."""
+
+import itertools
+from datetime import datetime, timedelta
+
+from gvarrx.demux.evidence import examine
+from gvarrx.demux.grouping import Group, Grouper
+from gvarrx.demux.lane import Lane
+from gvarrx.demux.output import EndReason, ImagerScan, Output
+from gvarrx.link.block import Block
+
+IDLE_TIMEOUT = timedelta(minutes=2)  # with no scan of any frame
+_INTERRUPTION_TIMEOUT = timedelta(minutes=40)  # with only other frames' scans; a full disk takes 26
+_NORMAL = 0
+
+
+class Demultiplexer:
+    def __init__(self) -> None:
+        keys = itertools.count()
+        self._grouper = Grouper()
+        self._lanes = [Lane(keys) for _priority in range(3)]
+        self._last_scan: dict[int, datetime] = {}  # by priority
+        self._last_sent: datetime | None = None
+
+    @property
+    def unplaced_lines(self) -> int:
+        """Lines that no Block 0 ever gave a frame or a row."""
+        return sum(lane.unplaced_lines for lane in self._lanes)
+
+    def feed(self, block: Block) -> list[Output]:
+        output = [item for group in self._grouper.feed(block) for item in self._route(group)]
+        # The earlier of two headers, so that one wrong time ends nothing.
+        before, sent = self._last_sent, block.header.sent
+        self._last_sent = sent
+        if before and sent and block.header.place_in_scan is None:
+            output += self._expire(min(before, sent))
+        return output
+
+    def end_frames(self, reason: EndReason) -> list[Output]:
+        """Hand on all that waits and end every open frame. More blocks may follow."""
+        output = [item for group in self._grouper.flush() for item in self._route(group)]
+        self._last_scan.clear()
+        return output + [item for lane in self._lanes for item in lane.end(reason)]
+
+    def _route(self, group: Group) -> list[Output]:
+        scan = examine(group)
+        if scan is None:
+            return []
+        sent = sorted(filter(None, (block.header.sent for block in group.blocks.values())))
+        if sent:
+            self._last_scan[scan.priority] = sent[len(sent) // 2]
+        output = self._lanes[scan.priority].add(scan)
+        if scan.priority == _NORMAL and any(isinstance(item, ImagerScan) for item in output):
+            # A normal frame goes on only when every priority frame is over.
+            output = [item for lane in self._lanes[1:] for item in lane.end("superseded")] + output
+        return output
+
+    def _expire(self, now: datetime) -> list[Output]:
+        idle = all(now - moment > IDLE_TIMEOUT for moment in self._last_scan.values())
+        output = []
+        for priority, moment in list(self._last_scan.items()):
+            if idle or now - moment > _INTERRUPTION_TIMEOUT:
+                output += self._lanes[priority].end("timeout")
+                del self._last_scan[priority]
+        return output

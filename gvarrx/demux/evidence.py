@@ -1,0 +1,164 @@
+"""What one scan's blocks say about it, each fact taken from as many copies as there are."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import datetime
+
+from gvarrx.demux.grouping import Group, first_documentation
+from gvarrx.demux.voting import CERTAIN, CONVINCING, BitVote, conflict, doubt, weight_at
+from gvarrx.gvar.block0 import Block0, ScanStatus
+from gvarrx.gvar.header import SCAN_BLOCKS, VISIBLE_BLOCKS
+from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
+from gvarrx.gvar.record import Record, integer
+
+BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
+_STATUS_BYTES = 278  # a Block 0 cut off before this says too little
+_USUALLY_ZERO = (slice(6, 22), slice(260, 277))
+_PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
+
+Shape = tuple[int, int, int]  # spacecraft, priority, width
+
+
+class _Facts(Record):
+    """What Block 0 and each of a scan's lines all state, in one layout for the vote."""
+
+    SIZE = 13
+
+    spacecraft = integer(1)
+    priority_flags = integer(2, 4)
+    width = integer(6, 2)
+    number = integer(8, 2)
+    status = integer(10, 4)
+
+    @classmethod
+    def of(cls, spacecraft: int, width: int, number: int, status: ScanStatus) -> bytes:
+        return cls.build(
+            spacecraft=spacecraft & 0xFF,
+            priority_flags=status & _PRIORITIES,
+            width=width & 0xFFFF,
+            number=number & 0xFFFF,
+            status=status,
+        ).data
+
+
+_SHAPE = slice(0, _Facts.width.span.stop)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    group: Group
+    block0: Block0 | None  # None if it was lost or is unreadable
+    verified: bool  # Block 0 passed its CRC and agrees with the lines
+    weight: float  # of one damaged copy of a bit, at this scan's error rate
+    vote: BitVote
+    spacecraft: int
+    width: int
+    number: int  # RISCT
+    status: ScanStatus
+    version: int
+    sent: datetime | None
+
+    @property
+    def priority(self) -> int:
+        return self.status.priority
+
+    @property
+    def shape(self) -> Shape:
+        return self.spacecraft, self.priority, self.width
+
+    @property
+    def certainty(self) -> float:
+        """The strength of the weakest bit of the shape and the number."""
+        return float(abs(self.vote.belief(slice(0, _Facts.number.span.stop))).min())
+
+    @property
+    def size(self) -> int:
+        """Bytes of memory that it holds."""
+        return sum(len(b.data) + (0 if b.soft is None else len(b.soft)) for b in self.group.blocks.values())
+
+    @property
+    def is_first_half(self) -> bool:
+        """A break made the ground station send the northern lines ahead of the rest."""
+        southern = [self.group.blocks[place] for place in VISIBLE_BLOCKS[4:] if place in self.group.blocks]
+        return bool(southern) and not any(block.header.is_valid for block in southern)
+
+    def unseen_since(self, earlier: "Evidence") -> int | None:
+        """The most blocks that can have been lost between the two scans; None if the counters make no sense."""
+        unseen = self.group.missed_before - earlier.group.missed_after
+        return unseen if unseen >= 0 else None
+
+    def seconds_since(self, earlier: "Evidence") -> float | None:
+        return (self.sent - earlier.sent).total_seconds() if self.sent and earlier.sent else None
+
+    def is_shaped_like(self, other: "Evidence") -> bool:
+        return conflict(self.vote.belief(_SHAPE), other.vote.belief(_SHAPE)) < CONVINCING
+
+    def comes_just_after(self, earlier: "Evidence") -> bool:
+        numbers = {self.number, earlier.number + 1}
+        return any(self._doubt_of(number) + earlier._doubt_of(number - 1) < CONVINCING for number in numbers)
+
+    def follows(self, earlier: "Evidence") -> bool:
+        """Whether the two must be of one frame, because too little was lost to hide the start of another."""
+        unseen = self.unseen_since(earlier)
+        if unseen is None or not self.is_shaped_like(earlier):
+            return False
+        if unseen < BLOCKS_PER_SCAN and self.comes_just_after(earlier):
+            return True
+        if self.number == earlier.number:
+            return earlier.is_first_half and unseen < BLOCKS_PER_SCAN
+        return self.number > earlier.number and unseen < BLOCKS_PER_SCAN * (self.number - 1)
+
+    def _doubt_of(self, number: int) -> float:
+        return doubt(self.vote.belief(_Facts.number.span), (number & 0xFFFF).to_bytes(2))
+
+
+def examine(group: Group) -> Evidence | None:
+    """None if nothing in the group says which scan it is."""
+    blocks = group.blocks
+    weight = weight_at(
+        sum(b.quality.bit_errors for b in blocks.values()) / sum(b.quality.bits for b in blocks.values())
+    )
+    vote = BitVote(_Facts.SIZE)
+    block0 = _readable_block0(group)
+    if block0:
+        stated = _Facts.of(block0.spacecraft, block0.width, block0.scan_number, block0.voted_status)
+        vote.add(stated, CERTAIN if blocks[0].intact else weight)
+    # Visible lines before infrared ones, to break ties: they state the width to the pixel.
+    for place, block in reversed(blocks.items()):
+        if line := first_documentation(block):
+            width = line.pixels * (1 if place in VISIBLE_BLOCKS else INFRARED_PIXEL_STEP)
+            vote.add(
+                _Facts.of(line.spacecraft, width, line.scan_number, line.status),
+                CERTAIN if block.intact else weight,
+            )
+    if not vote.copies:
+        return None
+    facts = _Facts(vote.result())
+    headers = [block.header for block in blocks.values()]
+    agrees = block0 is not None and (block0.spacecraft, block0.width) == (facts.spacecraft, facts.width)
+    return Evidence(
+        group=group,
+        block0=block0,
+        verified=agrees and blocks[0].intact,
+        weight=weight,
+        vote=vote,
+        spacecraft=facts.spacecraft,
+        width=facts.width,
+        number=facts.number,
+        status=ScanStatus(facts.status),
+        version=Counter(header.version for header in headers).most_common(1)[0][0],
+        sent=next(filter(None, (header.sent for header in headers)), None),
+    )
+
+
+def is_readable(data: bytes) -> bool:
+    """False for a Block 0 that a burst, a slip or a gap has turned into noise."""
+    quiet = b"".join(data[span] for span in _USUALLY_ZERO)
+    return len(data) >= _STATUS_BYTES and int.from_bytes(quiet).bit_count() < 0.3 * 8 * len(quiet)
+
+
+def _readable_block0(group: Group) -> Block0 | None:
+    block = group.blocks.get(0)
+    if block is None or not (is_readable(block.data) or (block.intact and len(block.data) == Block0.SIZE)):
+        return None
+    return Block0(block.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))

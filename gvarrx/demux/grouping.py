@@ -1,0 +1,98 @@
+"""Gathering Blocks 0-10 into scans, whichever of them were lost."""
+
+from dataclasses import dataclass, field
+
+from gvarrx.gvar.block0 import Block0
+from gvarrx.gvar.coding import BROADCAST_RATE, MAX_FIELD_BYTES, block_symbols
+from gvarrx.gvar.header import BLOCK_0, COUNTER_MODULUS, IDLE, SCAN_BLOCKS, Header
+from gvarrx.gvar.lines import DOCUMENTATION_WORDS, LineDocumentation
+from gvarrx.gvar.words import unpack10
+from gvarrx.link.block import Block
+
+_LAST_PLACE = len(SCAN_BLOCKS) - 1
+_LONGEST_BLOCK_SECONDS = block_symbols(MAX_FIELD_BYTES) / BROADCAST_RATE
+_PAUSE_SECONDS = 45  # stored streams leave out idle blocks, and the ground station holds scans up to 37 s
+
+
+@dataclass
+class Group:
+    """The blocks of one scan, by their place in it."""
+
+    # How many blocks the link had missed in all, had this scan's own lost blocks arrived,
+    # at its start and at its end. The difference between two scans bounds what can lie between them.
+    missed_before: int
+    missed_after: int = 0
+    blocks: dict[int, Block] = field(default_factory=dict)
+
+
+def first_documentation(block: Block) -> LineDocumentation | None:
+    """The documentation of a block's first line, unless it is filler or has no lines."""
+    header = block.header
+    if header.block_id == BLOCK_0 or not header.is_valid:
+        return None
+    words = unpack10(block.data[: DOCUMENTATION_WORDS * 10 // 8])
+    return LineDocumentation.at(words) if len(words) == DOCUMENTATION_WORDS and words.any() else None
+
+
+class Grouper:
+    def __init__(self) -> None:
+        self._group: Group | None = None
+        self._previous: Block | None = None
+        self._missed = 0
+
+    def feed(self, block: Block) -> list[Group]:
+        """The groups that this block completes."""
+        header = block.header
+        if header.block_id == IDLE:
+            return self.flush()
+        place = header.place_in_scan
+        previous, self._previous = self._previous, block
+        same_scan = self._group is not None and previous is not None and _same_scan(previous, block)
+        done = [] if same_scan else self.flush()
+        if previous and not same_scan:
+            self._missed += _blocks_between(previous.header, header)
+        if place is not None:
+            self._group = self._group or Group(missed_before=self._missed - place)
+            self._group.blocks[place] = block
+            self._group.missed_after = self._missed + _LAST_PLACE - place
+        return done + self.flush() if place == _LAST_PLACE else done
+
+    def flush(self) -> list[Group]:
+        group, self._group = self._group, None
+        return [group] if group else []
+
+
+def _seconds_between(earlier: Header, later: Header) -> float | None:
+    first, second = earlier.sent, later.sent
+    return (second - first).total_seconds() if first and second else None
+
+
+def _blocks_between(earlier: Header, later: Header) -> int:
+    """By the counters; where the clocks show that those have wrapped or restarted, a whole turn more."""
+    missed = (later.blocks_since(earlier) - 1) % COUNTER_MODULUS
+    seconds = _seconds_between(earlier, later) or 0
+    continuous = -1 < seconds < _PAUSE_SECONDS + missed * _LONGEST_BLOCK_SECONDS
+    return missed if continuous else missed + COUNTER_MODULUS
+
+
+def _same_scan(earlier: Block, later: Block) -> bool:
+    """Ids that keep rising can hide a gap of whole scans. Two of counter, clock and scan number must say so."""
+    first, second = earlier.header.place_in_scan, later.header.place_in_scan
+    if first is None or second is None or second <= first:
+        return False
+    counter_differs = later.header.blocks_since(earlier.header) != second - first
+    seconds = _seconds_between(earlier.header, later.header)
+    longest = max(block.header.field_bytes or MAX_FIELD_BYTES for block in (earlier, later))
+    due = (second - first) * block_symbols(longest) / BROADCAST_RATE
+    clock_differs = seconds is not None and not -0.01 < seconds < 1.1 * due + 0.06
+    if counter_differs == clock_differs:
+        return not counter_differs
+    numbers = _scan_number(earlier), _scan_number(later)
+    return None in numbers or numbers[0] == numbers[1]
+
+
+def _scan_number(block: Block) -> int | None:
+    if block.header.block_id == BLOCK_0:
+        return int.from_bytes(block.data[Block0.scan_number.span])
+    documentation = first_documentation(block)
+    return documentation.scan_number if documentation else None

@@ -1,0 +1,67 @@
+"""What the demultiplexer hands on. Lines and pixels are absolute visible ones, counted from 1."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from gvarrx.gvar.block0 import Block0, ScanStatus
+from gvarrx.gvar.lines import LineDocumentation, LineState, Slot
+from gvarrx.gvar.words import Words
+from gvarrx.link.block import Block, Soft
+
+EndReason = Literal["complete", "superseded", "timeout", "end_of_input"]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What is known of a frame so far. On a weak link it can improve until the frame ends."""
+
+    spacecraft: int
+    version: int
+    priority: int
+    start: datetime
+    west: int
+    width: int
+    documentation: Block0  # only its parts that are the same in every scan
+    verified: bool  # `documentation` passed its CRC; otherwise it is a vote
+
+    @property
+    def name(self) -> str:
+        return f"goes{self.spacecraft:02d}.{self.start:%Y.%j.%H%M%S}"
+
+
+@dataclass(frozen=True)
+class Line:
+    slot: Slot
+    counts: Words  # fewer than the frame is wide if the block was cut off
+    state: LineState
+    documentation: LineDocumentation
+    block: Block
+    soft: Soft | None  # as in Block: the symbol before the first count, then ten for each
+
+
+@dataclass(frozen=True)
+class FrameStarted:
+    key: int  # the same in everything that belongs to this frame until it ends
+    frame: Frame
+    resumed: bool  # it had been ended before
+
+
+@dataclass(frozen=True)
+class ImagerScan:
+    key: int
+    frame: Frame
+    line: int  # its northern line
+    status: ScanStatus
+    block0: Block | None
+    lines: tuple[Line, ...]
+
+
+@dataclass(frozen=True)
+class FrameEnded:
+    key: int
+    frame: Frame
+    reason: EndReason
+
+
+Output = FrameStarted | ImagerScan | FrameEnded

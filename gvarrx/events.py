@@ -1,0 +1,107 @@
+"""What the receiver reports. docs/events.schema.json describes each payload."""
+
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import Any, ClassVar, Literal
+
+from gvarrx.errors import GvarError
+
+Payload = dict[str, Any]
+
+DEFAULT_STATION = "local"
+
+
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def check_station(name: str) -> str:
+    """A station's name is one level of a topic, so it can hold no separator or wildcard."""
+    if not (0 < len(name) <= 100 and name.isprintable()) or set(name) & set("/+#"):
+        raise GvarError(f"station name {name!r}: use 1 to 100 printable characters, without / + or #")
+    return name
+
+
+@dataclass(frozen=True)
+class Event:
+    TYPE: ClassVar[str]
+    TOPIC: ClassVar[str]
+    QOS: ClassVar[int] = 1
+    RETAINED: ClassVar[bool] = False
+
+    def payload(self, station: str, now: datetime) -> Payload:
+        return {"type": self.TYPE, "time": timestamp(now), "station": station, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class Status(Event):
+    TYPE = TOPIC = "status"
+    RETAINED = True
+
+    state: Literal["online", "offline"]
+
+
+@dataclass(frozen=True)
+class Link(Event):
+    TYPE = TOPIC = "link"
+    QOS = 0
+
+    state: Literal["locked", "no signal"]
+    format: str | None
+    symbol_rate: int | None
+    blocks: int
+    blocks_damaged: int
+    headers_repaired: int
+    bit_error_rate: float | None
+    es_n0_db: float | None
+
+
+@dataclass(frozen=True)
+class FrameEvent(Event):
+    frame: str
+    instrument: Literal["imager"]
+    satellite: int
+    start: str
+    priority: int
+    sector: dict[str, int]
+
+
+@dataclass(frozen=True)
+class FrameStarted(FrameEvent):
+    TYPE, TOPIC = "frame_started", "frame/started"
+
+    resumed: bool
+
+
+@dataclass(frozen=True)
+class FrameEnded(FrameEvent):
+    TYPE, TOPIC = "frame_ended", "frame/ended"
+
+    reason: str
+    navigation: Literal["verified", "voted"]
+    lines: dict[str, int]
+    files: list[str]
+
+
+@dataclass(frozen=True)
+class Scan(Event):
+    TYPE = TOPIC = "scan"
+    QOS = 0
+
+    frame: str
+    instrument: Literal["imager"]
+    scan: int
+    scans: int
+    line: int
+    lines: dict[str, int]
+
+
+@dataclass(frozen=True)
+class AreaWritten(Event):
+    TYPE, TOPIC = "area_written", "area"
+
+    frame: str
+    path: str
+    band: int | None
+    size: int
+    sha256: str

@@ -1,0 +1,127 @@
+"""Blocks 1-10: which lines they carry, and each line's documentation (table 3-7)."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from gvarrx.gvar.block0 import LINES_PER_SCAN, ScanStatus
+from gvarrx.gvar.header import VISIBLE_BLOCKS
+from gvarrx.gvar.record import Field, Record
+from gvarrx.gvar.words import Words
+
+VISIBLE = 1
+INFRARED_PIXEL_STEP = 4
+DOCUMENTATION_WORDS = 16
+MIN_FIELD_WORDS = 2144
+MAX_WIDTH = 25_092
+
+PIXELS_PER_SECOND = 21_840  # the mirror's sweep
+TURNAROUND_SECONDS = 0.2
+
+
+class LineState(IntEnum):
+    """How far a line can be trusted; lower is better."""
+
+    GOOD = 0  # its CRC passed
+    REPAIRED = 1  # its CRC passed after a search
+    ESTIMATED = 2
+    DAMAGED = 3  # as received
+    MISSING = 4
+
+
+def count_by_name(states: Counter[LineState]) -> dict[str, int]:
+    """A tally as events and summaries show it."""
+    return {state.name.lower(): states[state] for state in LineState}
+
+
+@dataclass(frozen=True)
+class Slot:
+    """Where a record belongs: its band, and its row among the band's rows of the scan."""
+
+    band: int
+    row: int
+
+
+def _slots(*bands: int) -> tuple[Slot, ...]:
+    return tuple(Slot(band, bands[:place].count(band)) for place, band in enumerate(bands))
+
+
+_VISIBLE_SLOTS = {block: (Slot(VISIBLE, row),) for row, block in enumerate(VISIBLE_BLOCKS)}
+_SLOTS_BY_VERSION = (
+    {1: _slots(4, 4, 5, 5), 2: _slots(2, 2, 3), **_VISIBLE_SLOTS},
+    {1: _slots(4, 4, 5, 5), 2: _slots(2, 2, 3), **_VISIBLE_SLOTS},
+    {1: _slots(2, 2, 3, 3), 2: _slots(4, 4, 6), **_VISIBLE_SLOTS},
+    {1: _slots(2, 2, 3, 3), 2: _slots(4, 4, 6, 6), **_VISIBLE_SLOTS},
+)
+
+
+def block_slots(version: int) -> dict[int, tuple[Slot, ...]]:
+    """The records of Blocks 1-10 in the order sent, north first also when the spacecraft is flipped."""
+    return _SLOTS_BY_VERSION[min(version, len(_SLOTS_BY_VERSION) - 1)]
+
+
+def rows_per_scan(version: int) -> dict[int, int]:
+    """The number of rows that one scan gives each band, in band order."""
+    bands = [slot.band for slots in block_slots(version).values() for slot in slots]
+    return {band: bands.count(band) for band in sorted(bands)}
+
+
+def line_step(version: int, band: int) -> int:
+    return LINES_PER_SCAN // rows_per_scan(version)[band]
+
+
+def pixel_step(band: int) -> int:
+    return 1 if band == VISIBLE else INFRARED_PIXEL_STEP
+
+
+def record_words(pixels: int) -> int:
+    """A record's length with its padding, as in real data."""
+    return -(-(DOCUMENTATION_WORDS + pixels) // 8) * 8
+
+
+def scan_seconds(width: int) -> float:
+    """From the start of one sweep of the mirror to the start of the next."""
+    return width / PIXELS_PER_SECOND + TURNAROUND_SECONDS
+
+
+def _words(word: int, count: int = 1) -> Field[int]:
+    """One 10-bit word, or two with the high one first."""
+
+    def decode(data: bytes) -> int:
+        both = int.from_bytes(data)
+        return (both >> 16 & 0x3FF) << 10 | both & 0x3FF
+
+    return Field(2 * word - 1, 2 * count, decode, lambda n: (n >> 10 << 16 | n & 0x3FF).to_bytes(2 * count))
+
+
+class LineDocumentation(Record):
+    """The 16 words that open a record, each right-justified in two bytes."""
+
+    SIZE = 2 * DOCUMENTATION_WORDS
+
+    spacecraft = _words(1)  # SPCID
+    processor = _words(2)  # SPSID
+    side_word = _words(3)  # LSIDE: 0 for side 1, 1023 for side 2
+    detector = _words(4)  # LIDET
+    band = _words(5)  # LICHA
+    scan_number = _words(6, 2)  # RISCT
+    status_1 = _words(8)  # L1SCAN
+    status_2 = _words(9)  # L2SCAN
+    pixels = _words(10, 2)  # LPIXLS
+    words = _words(12, 2)  # LWORDS
+    zonal_correction = _words(14)  # LZCOR
+    lag = _words(15)  # LLAG
+
+    @classmethod
+    def at(cls, words: Words, start: int = 0) -> "LineDocumentation":
+        return cls(words[start : start + DOCUMENTATION_WORDS].astype(">u2").tobytes())
+
+    def as_words(self) -> Words:
+        return np.frombuffer(self.data, ">u2").astype(np.uint16)
+
+    @property
+    def status(self) -> ScanStatus:
+        """The part of Block 0's status that a line repeats."""
+        return ScanStatus((self.status_1 & 0x3F) << 24 | (self.status_2 & 0xFF) << 16)

@@ -1,0 +1,125 @@
+"""Fixed layouts, declared once as a table of typed fields that serves both parsing and building."""
+
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar, Generic, Self, TypeVar, overload
+
+from gvarrx.errors import GvarError
+from gvarrx.gvar.words import decode_gould, decode_time, encode_gould, encode_time
+
+T = TypeVar("T")
+R = TypeVar("R", bound="Record")
+
+
+@dataclass(frozen=True)
+class Field(Generic[T]):
+    """`size` bytes from `word` on, where the first byte is word 1."""
+
+    word: int
+    size: int
+    decode: Callable[[bytes], T]
+    encode: Callable[[T], bytes]
+
+    @property
+    def span(self) -> slice:
+        return slice(self.word - 1, self.word - 1 + self.size)
+
+    @overload
+    def __get__(self, record: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, record: "Record", owner: type) -> T: ...
+    def __get__(self, record: "Record | None", owner: type) -> "Self | T":
+        return self if record is None else self.decode(record.data[self.span])
+
+
+@dataclass(frozen=True)
+class Record:
+    """Bytes with named fields, each decoded when it is read."""
+
+    SIZE: ClassVar[int]
+    data: bytes
+
+    def __post_init__(self) -> None:
+        if len(self.data) != self.SIZE:
+            raise GvarError(f"a {type(self).__name__} has {self.SIZE} bytes, not {len(self.data)}")
+
+    @classmethod
+    def build(cls, **values: Any) -> Self:
+        """A record with these fields, and zeros elsewhere."""
+        return cls(bytes(cls.SIZE)).replace(**values)
+
+    def replace(self, **values: Any) -> Self:
+        data = bytearray(self.data)
+        for name, value in values.items():
+            field = getattr(type(self), name)
+            data[field.span] = field.encode(value)
+        return type(self)(bytes(data))
+
+    def fields(self) -> dict[str, Any]:
+        """Every field by name, in the layout's order."""
+        table = vars(type(self))
+        return {name: getattr(self, name) for name in table if isinstance(table[name], Field)}
+
+
+def integer(word: int, size: int = 1, *, signed: bool = False) -> Field[int]:
+    return Field(
+        word,
+        size,
+        lambda data: int.from_bytes(data, signed=signed),
+        lambda value: int(value).to_bytes(size, signed=signed),
+    )
+
+
+def integers(word: int, code: str, count: int) -> Field[tuple[int, ...]]:
+    """An array; `code` is the struct module's letter for one element."""
+    layout = struct.Struct(f">{count}{code}")
+    return Field(word, layout.size, layout.unpack, lambda values: layout.pack(*values))
+
+
+def gould(word: int) -> Field[float]:
+    plain = integer(word, 4, signed=True)
+    return Field(
+        word, 4, lambda data: decode_gould(plain.decode(data)), lambda x: plain.encode(encode_gould(x))
+    )
+
+
+def goulds(word: int, count: int) -> Field[tuple[float, ...]]:
+    plain = integers(word, "i", count)
+    return Field(
+        word,
+        plain.size,
+        lambda data: tuple(map(decode_gould, plain.decode(data))),
+        lambda values: plain.encode(tuple(map(encode_gould, values))),
+    )
+
+
+def time_tag(word: int) -> Field[datetime | None]:
+    return Field(word, 8, decode_time, encode_time)
+
+
+def text(word: int, size: int) -> Field[str]:
+    return Field(
+        word,
+        size,
+        lambda data: data.replace(b"\0", b" ").decode("ascii", "replace").rstrip(),
+        lambda value: value.encode("ascii", "replace")[:size].ljust(size),
+    )
+
+
+def raw(word: int, size: int) -> Field[bytes]:
+    return Field(word, size, bytes, bytes)
+
+
+def nested(word: int, kind: type[R]) -> Field[R]:
+    return Field(word, kind.SIZE, kind, lambda record: record.data)
+
+
+def repeated(word: int, kind: type[R], count: int) -> Field[tuple[R, ...]]:
+    return Field(
+        word,
+        count * kind.SIZE,
+        lambda data: tuple(kind(data[at : at + kind.SIZE]) for at in range(0, len(data), kind.SIZE)),
+        lambda records: b"".join(record.data for record in records),
+    )

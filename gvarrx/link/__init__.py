@@ -1,0 +1,1 @@
+"""From symbols or stored records to checked blocks."""

@@ -1,0 +1,51 @@
+"""What the link hands on."""
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.gvar.header import Header
+
+Soft = NDArray[np.int8]
+
+
+class HeaderState(Enum):
+    WHOLE = auto()  # all three copies passed
+    REPAIRED = auto()  # a copy failed, but another, or the vote, passed
+    ESTIMATED = auto()  # nothing passed: completed from the headers before it
+
+
+@dataclass(frozen=True)
+class HeaderReading:
+    header: Header
+    state: HeaderState
+    good_copies: int  # one bit for each copy whose CRC passed, the first copy lowest
+    received: bytes  # the header as it came, with nothing estimated
+    bit_errors: int  # in the three copies, against `received`
+
+
+@dataclass(frozen=True)
+class Quality:
+    """What the known bits before a field say of the link."""
+
+    bit_errors: int
+    bits: int
+    es_n0_db: float | None = None
+
+
+@dataclass(frozen=True)
+class Block:
+    reading: HeaderReading
+    data: bytes  # the field; shorter than the header says if the block was cut off
+    intact: bool  # the field's CRC passed
+    position: int  # symbols since the input began; in stored records, the sum of their lengths on air
+    quality: Quality
+    # With a failed CRC: the symbol before the field, then one for each bit. They are descrambled,
+    # so that a change of sign means a 1.
+    soft: Soft | None = field(default=None, compare=False)
+
+    @property
+    def header(self) -> Header:
+        return self.reading.header

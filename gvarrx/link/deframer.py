@@ -1,0 +1,75 @@
+"""Bytes of any format in, checked blocks out."""
+
+from collections.abc import Callable
+from functools import partial
+
+from gvarrx.errors import GvarError
+from gvarrx.link.block import Block
+from gvarrx.link.framer import Framer
+from gvarrx.link.medium import Medium
+from gvarrx.link.stored import BareBlocks, SatDumpRecords
+from gvarrx.link.symbols import PackedSymbols, SoftSymbols, UnpackedSymbols
+from gvarrx.link.trust import PassJudge
+
+# In order of preference: SatDump's records also read as `blocks`, and `unpacked` as `soft`.
+_READINGS: dict[str, tuple[Callable[[], Medium], ...]] = {
+    "gvar": (SatDumpRecords,),
+    "blocks": (BareBlocks,),
+    "bits": (partial(PackedSymbols, nrzs=True), partial(PackedSymbols, nrzs=False)),
+    "unpacked": (partial(UnpackedSymbols, nrzs=True), partial(UnpackedSymbols, nrzs=False)),
+    "soft": (SoftSymbols,),
+}
+FORMATS = tuple(_READINGS)
+
+# The race is judged at fixed places in the stream, so that its winner does not depend on the split.
+_LAP_BYTES = 1 << 15
+
+
+def check_format(format: str | None) -> None:
+    if format not in (None, *FORMATS):
+        raise GvarError(f"unknown format {format!r}: use one of {', '.join(FORMATS)}")
+
+
+class Deframer:
+    """Reads the input in every format at once until one of them finds a block, however late that is."""
+
+    def __init__(self, format: str | None = None) -> None:
+        check_format(format)
+        names = [format] if format else FORMATS
+        self._rivals = [(name, Framer(medium())) for name in names for medium in _READINGS[name]]
+        self._unread = bytearray()
+        self._framer: Framer | None = None
+        self._judge = PassJudge()
+        self.format: str | None = None
+
+    @property
+    def symbols(self) -> int:
+        return self._framer.symbols if self._framer else 0
+
+    def feed(self, data: bytes) -> list[Block]:
+        if self._framer:
+            return self._judge.feed(self._framer.feed(data))
+        self._unread += data
+        while len(self._unread) >= _LAP_BYTES:
+            lap = bytes(self._unread[:_LAP_BYTES])
+            del self._unread[:_LAP_BYTES]
+            blocks = self._race(partial(Framer.feed, data=lap))
+            if self.format:
+                rest, self._unread = bytes(self._unread), bytearray()
+                return blocks + self.feed(rest)
+        return []
+
+    def finish(self) -> list[Block]:
+        if self._framer:
+            blocks = self._judge.feed(self._framer.finish())
+        else:
+            blocks = self._race(lambda framer: framer.feed(bytes(self._unread)) + framer.finish())
+        return blocks + self._judge.finish()
+
+    def _race(self, step: Callable[[Framer], list[Block]]) -> list[Block]:
+        for name, framer in self._rivals:
+            blocks = step(framer)
+            if framer.has_locked:
+                self.format, self._framer, self._rivals = name, framer, []
+                return self._judge.feed(blocks)
+        return []

@@ -1,0 +1,178 @@
+"""Cutting one medium into blocks.
+
+The logic is a generator that yields whenever it needs more input. It therefore reads as if the whole
+stream were there, and its result cannot depend on how the stream was split.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from gvarrx.gvar.coding import (
+    CRC_BYTES,
+    HEADER_BYTES,
+    HEADERS_BYTES,
+    MAX_FIELD_BYTES,
+    block_symbols,
+    crc_passes,
+)
+from gvarrx.link.block import Block, HeaderReading, HeaderState
+from gvarrx.link.headers import HeaderSequence, read_checked
+from gvarrx.link.medium import Medium
+
+T = TypeVar("T")
+Waiting = Generator[None, None, T]
+
+
+@dataclass(frozen=True)
+class _Opening:
+    """The start of a block. A sync alone never is one, because fill can imitate it."""
+
+    position: int
+    reading: HeaderReading
+
+
+class Framer:
+    def __init__(self, medium: Medium) -> None:
+        self._medium = medium
+        self._unit = medium.units_per_byte
+        self._to_field = medium.lead + HEADERS_BYTES * self._unit
+        self._headers = HeaderSequence()
+        self._ready: list[Block] = []
+        self._ended = False
+        self._stored_symbols = 0
+        self._steps = self._run()
+        self.has_locked = False
+
+    @property
+    def symbols(self) -> int:
+        """How much air time the input so far stands for."""
+        return self._medium.end if self._unit == 8 else self._stored_symbols
+
+    def feed(self, data: bytes) -> list[Block]:
+        self._medium.append(data)
+        return self._advance()
+
+    def finish(self) -> list[Block]:
+        self._medium.close()
+        self._ended = True
+        return self._advance()
+
+    def _advance(self) -> list[Block]:
+        next(self._steps, None)
+        ready, self._ready = self._ready, []
+        return ready
+
+    def _run(self) -> Waiting[None]:
+        opening = yield from self._search(0)
+        while opening:
+            self.has_locked = True
+            self._medium.discard(opening.position)
+            self._headers.remember(opening.reading)
+            opening = yield from self._read_block(opening)
+
+    def _read_block(self, opening: _Opening) -> Waiting[_Opening | None]:
+        """Hand on this block, and return the next one's opening."""
+        stated = opening.reading.header.field_bytes
+        if stated is not None:
+            end = self._end_of(opening, stated)
+            yield from self._wait_for(end)
+            if field := self._checked_field(opening, stated):
+                self._emit(opening, field, intact=True)
+                return (yield from self._expect(end)) or (
+                    yield from self._search(self._overlap(opening, end))
+                )
+            following = yield from self._expect(end)
+            if following and following.reading.header.blocks_since(opening.reading.header) <= 1:
+                self._emit(opening, self._field(opening, stated), intact=False)
+                return following
+        return (yield from self._read_to_next_opening(opening, stated))
+
+    def _read_to_next_opening(self, opening: _Opening, stated: int | None) -> Waiting[_Opening | None]:
+        """Nothing confirms the stated length: the block was cut off, or it slipped, or its count is false."""
+        field_start = opening.position + self._to_field
+        limit = self._end_of(opening, MAX_FIELD_BYTES) + 1
+        following = yield from self._search(self._overlap(opening, field_start), limit)
+        if following is None and stated is not None:
+            following = yield from self._expect(self._end_of(opening, stated))
+        room = (
+            max(0, (following.position if following else min(limit, self._medium.end)) - field_start)
+            // self._unit
+        )
+        if field := self._checked_field(opening, room - CRC_BYTES):
+            self._emit(opening, field, intact=True)
+        else:
+            self._emit(opening, self._field(opening, min(room, stated or MAX_FIELD_BYTES)), intact=False)
+        return following or (yield from self._search(limit))
+
+    def _end_of(self, opening: _Opening, field_bytes: int) -> int:
+        return opening.position + self._to_field + (field_bytes + CRC_BYTES) * self._unit
+
+    def _overlap(self, opening: _Opening, position: int) -> int:
+        """Where to search from: a sync that lost its first bits seems to start early."""
+        return max(position - self._medium.lead * 3 // 4, opening.position + 1)
+
+    def _field(self, opening: _Opening, count: int) -> bytes:
+        return self._medium.read(opening.position, HEADERS_BYTES + count)[HEADERS_BYTES:]
+
+    def _checked_field(self, opening: _Opening, field_bytes: int) -> bytes | None:
+        data = self._field(opening, field_bytes + CRC_BYTES)
+        return data[:-CRC_BYTES] if len(data) == field_bytes + CRC_BYTES and crc_passes(data) else None
+
+    def _emit(self, opening: _Opening, field: bytes, *, intact: bool) -> None:
+        sync = self._medium.sync_quality(opening.position)
+        quality = replace(
+            sync, bit_errors=sync.bit_errors + opening.reading.bit_errors, bits=sync.bits + 8 * HEADERS_BYTES
+        )
+        position = opening.position if self._unit == 8 else self._stored_symbols
+        self._stored_symbols += block_symbols(len(field))
+        soft = None if intact else self._medium.soft(opening.position, len(field) + CRC_BYTES)
+        self._ready.append(Block(opening.reading, field, intact, position, quality, soft))
+
+    def _wait_for(self, position: int) -> Waiting[None]:
+        while self._medium.end < position and not self._ended:
+            yield
+
+    def _expect(self, position: int) -> Waiting[_Opening | None]:
+        """Where a block is due its header is proof enough, even if a burst took the sync."""
+        return (yield from self._opening_at(position)) if self._medium.back_to_back else None
+
+    def _search(self, start: int, stop: int | None = None) -> Waiting[_Opening | None]:
+        medium = self._medium
+        while stop is None or start < stop:
+            yield from self._wait_for(start + self._to_field + medium.min_search)
+            reach = min(medium.end - self._to_field + 1, start + medium.max_search, stop or medium.end)
+            if reach <= start:
+                break
+            position = medium.find(start, reach)
+            if position is not None and (opening := (yield from self._opening_at(position))):
+                return opening
+            start = reach if position is None else position + 1
+            if stop is None:
+                medium.discard(start)
+        return None
+
+    def _opening_at(self, position: int) -> Waiting[_Opening | None]:
+        yield from self._wait_for(position + self._to_field)
+        copies = self._medium.read(position, HEADERS_BYTES)
+        reading = self._headers.read(copies) if len(copies) == HEADERS_BYTES else None
+        if reading is None:
+            return None
+        if self._medium.lead or reading.state is HeaderState.WHOLE:
+            return _Opening(position, reading)
+        return (yield from self._realign(_Opening(position, reading)))
+
+    def _realign(self, opening: _Opening) -> Waiting[_Opening]:
+        """With no sync, junk and the first one or two copies also read as a header."""
+        field_bytes = opening.reading.header.field_bytes or 0
+        yield from self._wait_for(self._end_of(opening, field_bytes) + 2 * HEADER_BYTES)
+        rivals = [opening]
+        for position in (opening.position + HEADER_BYTES, opening.position + 2 * HEADER_BYTES):
+            copies = self._medium.read(position, HEADERS_BYTES)
+            if len(copies) == HEADERS_BYTES and (reading := read_checked(copies)):
+                rivals.append(_Opening(position, reading))
+        if len(rivals) == 1:
+            return opening
+        return min(
+            rivals, key=lambda one: (not self._checked_field(one, field_bytes), one.reading.bit_errors)
+        )

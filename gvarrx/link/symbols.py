@@ -1,0 +1,137 @@
+"""Formats that hold the channel's symbols: packed, one to a byte, or soft."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.gvar.coding import (
+    HEADERS_BYTES,
+    KEY,
+    SYNC,
+    SYNC_BITS,
+    SYNC_BYTES,
+    Bytes,
+    nrzs_decode,
+    nrzs_encode,
+    scramble,
+)
+from gvarrx.link.block import Quality, Soft
+from gvarrx.link.medium import Medium, Window
+from gvarrx.link.sync import CELL_BYTES, find_sync, wrong_bits
+
+# The channel's signs for a sync followed by nothing but zeros.
+_REFERENCE = np.unpackbits(nrzs_encode(np.concatenate([SYNC, KEY]), 0)).view(np.int8) * np.int8(2) - np.int8(
+    1
+)
+_SYNC_SIGNS = _REFERENCE[:SYNC_BITS].astype(np.float32)
+
+
+class PackedSymbols(Medium):
+    """`bits`: eight to a byte, the first in the top bit. With `nrzs` false they are decoded already."""
+
+    units_per_byte = 8
+    lead = SYNC_BITS
+    min_search = 8192
+    max_search = 1 << 19
+
+    def __init__(self, *, nrzs: bool) -> None:
+        super().__init__()
+        self._nrzs = nrzs
+        self._level = 0
+
+    def append(self, data: bytes) -> None:
+        self._append_packed(np.frombuffer(data, np.uint8))
+
+    def _append_packed(self, levels: Bytes) -> None:
+        if len(levels):
+            self._bytes.append((nrzs_decode(levels, self._level) if self._nrzs else levels).data)
+            self._level = int(levels[-1]) & 1
+
+    def discard(self, before: int) -> None:
+        super().discard(before - 8 * CELL_BYTES)
+
+    def find(self, start: int, stop: int) -> int | None:
+        first = start // (8 * CELL_BYTES) * CELL_BYTES
+        data = np.frombuffer(self._bytes.get(first, stop // 8 + SYNC_BYTES + 1), np.uint8)
+        found = find_sync(data, start - 8 * first, stop - 8 * first, either_sign=not self._nrzs)
+        return None if found is None else 8 * first + found
+
+    def read(self, position: int, count: int) -> bytes:
+        bits = self._aligned(position + SYNC_BITS, count)
+        # NRZ-S decoding removes an inversion; bits decoded elsewhere can still have one.
+        if not self._nrzs and wrong_bits(self._aligned(position, SYNC_BYTES)) > SYNC_BITS // 2:
+            bits = ~bits
+        return scramble(bits).tobytes()
+
+    def sync_quality(self, position: int) -> Quality:
+        sync = self._aligned(position, SYNC_BYTES)
+        sync[0] = sync[0] & 0x7F | SYNC[0] & 0x80  # the first bit depends on the symbol before the block
+        wrong = wrong_bits(sync)
+        return Quality(min(wrong, SYNC_BITS - 1 - wrong), SYNC_BITS)
+
+    def _aligned(self, position: int, count: int) -> Bytes:
+        first, shift = divmod(position, 8)
+        count = max(0, min(count, (self.end - position) // 8))
+        data = np.frombuffer(self._bytes.get(first, first + count + bool(shift)), np.uint8)
+        return data[:-1] * np.uint8(1 << shift) | data[1:] >> np.uint8(8 - shift) if shift else data
+
+
+class UnpackedSymbols(PackedSymbols):
+    """`unpacked`: one in the lowest bit of each byte."""
+
+    def __init__(self, *, nrzs: bool) -> None:
+        super().__init__(nrzs=nrzs)
+        self._odd = b""  # what does not yet fill a byte
+        self._padding = 0
+
+    @property
+    def end(self) -> int:
+        return super().end - self._padding
+
+    def append(self, data: bytes) -> None:
+        values = np.frombuffer(self._odd + data, np.int8)
+        whole = len(values) // 8 * 8
+        self._odd = values[whole:].tobytes()
+        self._append_packed(np.packbits(self._decide(values[:whole])))
+
+    def close(self) -> None:
+        self._padding = -len(self._odd) % 8
+        self._append_packed(np.packbits(self._decide(np.frombuffer(self._odd, np.int8))))
+
+    def _decide(self, values: Soft) -> NDArray[np.bool_]:
+        return (values & 1).view(np.bool_)
+
+
+class SoftSymbols(UnpackedSymbols):
+    """`soft`: one signed byte each."""
+
+    def __init__(self) -> None:
+        super().__init__(nrzs=True)
+        self._soft = Window()
+
+    def append(self, data: bytes) -> None:
+        super().append(data)
+        self._soft.append(data)
+
+    def discard(self, before: int) -> None:
+        super().discard(before)
+        self._soft.discard(before)
+
+    def sync_quality(self, position: int) -> Quality:
+        hard = super().sync_quality(position)
+        matched = self._values(position, position + SYNC_BITS) * _SYNC_SIGNS
+        signal, noise = float(matched.mean()) ** 2, float(matched.var())
+        es_n0_db = 10 * math.log10(signal / (2 * noise)) if signal and noise else None
+        return Quality(hard.bit_errors, hard.bits, es_n0_db)
+
+    def soft(self, position: int, field_bytes: int) -> Soft:
+        start = SYNC_BITS + 8 * HEADERS_BYTES - 1
+        values = self._values(position + start, position + start + 8 * field_bytes + 1)
+        return np.maximum(values, -127) * _REFERENCE[start : start + len(values)]
+
+    def _values(self, start: int, stop: int) -> Soft:
+        return np.frombuffer(self._soft.get(start, stop), np.int8)
+
+    def _decide(self, values: Soft) -> NDArray[np.bool_]:
+        return values > 0
