@@ -14,6 +14,7 @@ from gvarrx.link.block import Block
 from gvarrx.pipeline.framing import FrameStage, StoreMaker
 from gvarrx.pipeline.linking import Linked, LinkStage
 from gvarrx.pipeline.sinks import Sink
+from gvarrx.pipeline.stopping import unless_stopped
 from gvarrx.pipeline.summary import Summary, Tally
 from gvarrx.sources.source import Source
 
@@ -89,29 +90,19 @@ class Receiver:
 
     async def _read_stage(self, stop: asyncio.Event) -> None:
         for source in self._sources:
-            reading, stopping = (
-                asyncio.create_task(self._read_source(source)),
-                asyncio.create_task(stop.wait()),
-            )
-            try:
-                await asyncio.wait([reading, stopping], return_when=asyncio.FIRST_COMPLETED)
-            finally:
-                reading.cancel()
-                stopping.cancel()
-                await asyncio.wait([reading, stopping])
-            stopped = reading.cancelled()
-            await self._read.put(_InputEnded(source.name, None if stopped else reading.result(), stopped))
-            if stopped:
+            ended = await unless_stopped(self._read_source(source), stop)
+            await self._read.put(ended or _InputEnded(source.name, stopped=True))
+            if ended is None:
                 return
 
-    async def _read_source(self, source: Source) -> str | None:
+    async def _read_source(self, source: Source) -> _InputEnded:
         try:
             async with aclosing(source.chunks()) as chunks:
                 async for chunk in chunks:
                     await self._read.put(chunk)
         except GvarError as error:
-            return str(error)
-        return None
+            return _InputEnded(source.name, str(error))
+        return _InputEnded(source.name)
 
     async def _link_stage(self) -> None:
         clock = asyncio.get_running_loop().time

@@ -1,0 +1,17 @@
+"""A simulator of the GVAR broadcast. Only `__all__` is public."""
+
+from typing import TYPE_CHECKING
+
+from gvarrx.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from gvarsim.channel import Faults
+    from gvarsim.generation import generate
+    from gvarsim.scenario import Scenario
+
+__all__ = ["Faults", "Scenario", "generate"]
+
+if not TYPE_CHECKING:
+    __getattr__ = lazy_names(
+        __name__, {"Faults": "channel", "Scenario": "scenario", "generate": "generation"}
+    )

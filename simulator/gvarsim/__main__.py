@@ -1,0 +1,3 @@
+from gvarsim.cli.main import main
+
+main()

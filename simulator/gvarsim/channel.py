@@ -1,0 +1,104 @@
+"""Blocks onto the air, through its faults, and into the format that a user's equipment would give."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gvarrx.errors import GvarError
+from gvarrx.gvar.coding import SYNC, SYNC_BYTES, Bytes, nrzs_decode, nrzs_encode, scramble
+from gvarrx.link.deframer import check_format
+from gvarrx.link.stored import SATDUMP_MARKER, SATDUMP_RECORD_BYTES
+
+_AMPLITUDE = 50  # of a soft symbol, as SatDump scales it
+_LONGEST_SLIP = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Faults:
+    """What goes wrong on the way. `bursts`, `slips` and `drops` are chances for each block."""
+
+    es_n0: float | None = None  # white noise, in dB
+    bit_errors: float = 0.0  # the chance that a symbol is inverted; NRZ-S makes two wrong bits of it
+    bursts: float = 0.0
+    burst_length: int = 2000  # symbols replaced by noise
+    slips: float = 0.0  # up to 8 symbols are lost or repeated
+    drops: float = 0.0
+    invert: bool = False
+
+    def __post_init__(self) -> None:
+        if not all(0 <= chance <= 1 for chance in (self.bit_errors, self.bursts, self.slips, self.drops)):
+            raise GvarError("bit errors, bursts, slips and drops are chances from 0 to 1")
+        if self.burst_length < 1 or not -30 <= (self.es_n0 or 0) <= 100:
+            raise GvarError("a burst is 1 symbol or longer, and Es/N0 is from -30 to 100 dB")
+
+
+class Channel:
+    def __init__(self, format: str, faults: Faults, seed: int) -> None:
+        check_format(format)
+        self._format = format
+        self._faults = faults
+        self._random = np.random.default_rng([seed, 1])
+        self._level = 0
+        self._odd: Bytes = np.zeros(0, np.uint8)  # symbols that do not yet fill a byte
+        self._flip_chance = faults.bit_errors
+        if faults.es_n0 is not None and format != "soft":
+            sliced_wrongly = math.erfc(10 ** (faults.es_n0 / 20)) / 2
+            self._flip_chance += sliced_wrongly * (1 - 2 * faults.bit_errors)
+
+    def carry(self, stored: bytes) -> bytes:
+        """What arrives of one block, given as its headers, field and CRC."""
+        if self._happens(self._faults.drops):
+            return b""
+        packed = nrzs_encode(np.concatenate([SYNC, scramble(np.frombuffer(stored, np.uint8))]), self._level)
+        self._level = int(packed[-1]) & 1
+        if self._faults.invert:
+            packed = ~packed
+        if self._format == "bits" and not (self._flip_chance or self._faults.bursts or self._faults.slips):
+            return packed.tobytes()
+        levels = self._damaged(np.unpackbits(packed))
+        if self._format == "unpacked":
+            return levels.tobytes()
+        if self._format == "soft":
+            return self._soft(levels)
+        return self._packed(levels) if self._format == "bits" else self._framed(levels, len(stored))
+
+    def finish(self) -> bytes:
+        return np.packbits(self._odd).tobytes()
+
+    def _happens(self, chance: float) -> bool:
+        return chance > 0 and self._random.random() < chance
+
+    def _damaged(self, levels: Bytes) -> Bytes:
+        random, count = self._random, len(levels)
+        if self._flip_chance:
+            levels[random.choice(count, random.binomial(count, self._flip_chance), replace=False)] ^= 1
+        if self._happens(self._faults.bursts):
+            burst = levels[random.integers(count) :][: self._faults.burst_length]
+            burst[:] = random.integers(0, 2, len(burst), np.uint8)
+        if self._happens(self._faults.slips):
+            at = random.integers(_LONGEST_SLIP, count - _LONGEST_SLIP)
+            slip = random.integers(1, _LONGEST_SLIP + 1) * random.choice((-1, 1))
+            levels = np.concatenate([levels[:at], levels[at + slip :]])
+        return levels
+
+    def _soft(self, levels: Bytes) -> bytes:
+        values = levels * np.float32(2 * _AMPLITUDE) - np.float32(_AMPLITUDE)
+        if self._faults.es_n0 is not None:
+            sigma = _AMPLITUDE / math.sqrt(2 * 10 ** (self._faults.es_n0 / 10))
+            values += self._random.standard_normal(len(values), np.float32) * np.float32(sigma)
+        return np.clip(np.rint(values), -127, 127).astype(np.int8).tobytes()
+
+    def _packed(self, levels: Bytes) -> bytes:
+        levels = np.concatenate([self._odd, levels])
+        whole = len(levels) // 8 * 8
+        self._odd = levels[whole:]
+        return np.packbits(levels[:whole]).tobytes()
+
+    def _framed(self, levels: Bytes, length: int) -> bytes:
+        """What a deframer that found this block's sync would store."""
+        bits = np.resize(nrzs_decode(np.packbits(levels), 0)[SYNC_BYTES:], length)
+        stored = scramble(bits).tobytes()
+        return (
+            (SATDUMP_MARKER + stored).ljust(SATDUMP_RECORD_BYTES, b"\0") if self._format == "gvar" else stored
+        )

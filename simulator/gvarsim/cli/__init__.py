@@ -1,0 +1,1 @@
+"""The `gvarsim` command. Each module imports the simulator only when it runs."""

@@ -1,0 +1,16 @@
+"""The command group."""
+
+import click
+
+from gvarrx.cli.program import Program
+from gvarrx.version import __version__
+from gvarsim.cli.demo import demo
+from gvarsim.cli.generate import generate
+from gvarsim.cli.replay import replay
+from gvarsim.cli.serve import serve
+
+
+@click.group("gvarsim", cls=Program, commands=[generate, serve, replay, demo])
+@click.version_option(__version__, prog_name="gvarsim")
+def main() -> None:
+    """Simulate GVAR, the broadcast of the GOES I-P weather satellites."""

@@ -1,0 +1,121 @@
+"""Options that several commands share. Each is a field of Scenario or of Faults."""
+
+from dataclasses import fields
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from gvarrx.cli.options import FORMATS, all_of, checked_by, symbol_rate_option
+from gvarrx.errors import GvarError
+
+if TYPE_CHECKING:
+    from gvarsim.channel import Faults
+    from gvarsim.scenario import Scenario
+
+_CHANCE = click.FloatRange(0, 1)
+_SECTORS = "full-disk, northern-hemisphere, southern-hemisphere, conus, mesoscale (the default)"
+
+
+def _start(text: str) -> datetime:
+    try:
+        return datetime.now(UTC).replace(microsecond=0) if text == "now" else datetime.fromisoformat(text)
+    except ValueError:
+        raise GvarError(f"{text}: give `now`, or a UTC time such as 2026-11-03T08:45:19") from None
+
+
+def _sector(text: str) -> str:
+    from gvarsim.sectors import parse_sector
+
+    parse_sector(text)
+    return text
+
+
+scenario_options = all_of(
+    click.option("--satellite", type=click.IntRange(8, 15), help="The GOES number; 15 by default."),
+    click.option("--gvar-version", type=click.IntRange(0, 3), help="By default the satellite's latest."),
+    click.option(
+        "--longitude", type=float, metavar="DEGREES", help="East positive; by default its usual station."
+    ),
+    click.option("--yaw-flip", is_flag=True, help="Fly upside down."),
+    click.option("--side", type=click.IntRange(1, 2), help="The imager's electronics; 1 by default."),
+    click.option(
+        "--sector",
+        metavar="NAME|N,S,W,E",
+        callback=checked_by(_sector),
+        help=f"{_SECTORS}, or bounds in lines and pixels.",
+    ),
+    click.option("--scans", type=click.IntRange(1), help="Shorten each frame to this many scans."),
+    click.option("--frames", type=click.IntRange(0), help="How many; 0 is without end."),
+    click.option("--interval", type=float, metavar="SECONDS", help="From one frame's start to the next."),
+    click.option(
+        "--interrupt",
+        metavar="SECTOR",
+        callback=checked_by(_sector),
+        help="Cut into each frame halfway with a priority frame.",
+    ),
+    click.option(
+        "--space-look",
+        type=float,
+        metavar="0|9.2|36.6",
+        help="Hold scans for a space look this many seconds apart.",
+    ),
+    click.option(
+        "--scene",
+        type=click.Choice(["clouds", "pattern"]),
+        help="Moving clouds (the default) or a test pattern.",
+    ),
+    click.option(
+        "--area",
+        "areas",
+        multiple=True,
+        type=Path,
+        metavar="FILE",
+        help="Send this picture; repeat for more bands.",
+    ),
+    click.option(
+        "--start",
+        metavar="TIME",
+        callback=checked_by(_start),
+        help="Of the first frame: ISO 8601 in UTC, or `now`.",
+    ),
+    click.option("--seed", type=click.IntRange(0), help="For the scene and the faults; 0 by default."),
+    symbol_rate_option("2620800 by default; `broadcast` is 2111360, the rate on air."),
+    click.option(
+        "--format", type=click.Choice(FORMATS), help="By default `bits`, or what OUT's extension names."
+    ),
+    click.option("--es-n0", type=float, metavar="DB", help="Add white noise."),
+    click.option("--bit-errors", type=_CHANCE, metavar="CHANCE", help="Invert each symbol with this chance."),
+    click.option(
+        "--bursts",
+        type=_CHANCE,
+        metavar="CHANCE",
+        help="Hit each block with a burst of noise, with this chance.",
+    ),
+    click.option("--burst-length", type=click.IntRange(1), metavar="SYMBOLS", help="2000 by default."),
+    click.option(
+        "--slips",
+        type=_CHANCE,
+        metavar="CHANCE",
+        help="Lose or repeat up to 8 symbols of each block, with this chance.",
+    ),
+    click.option("--drops", type=_CHANCE, metavar="CHANCE", help="Leave out each block with this chance."),
+    click.option("--invert", is_flag=True, help="Invert every symbol."),
+)
+
+listening_options = all_of(
+    click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on."),
+    click.option(
+        "--port", default=5004, show_default=True, type=click.IntRange(0, 65535), help="0 picks a free one."
+    ),
+)
+
+
+def scenario_and_faults(options: dict[str, Any], **defaults: Any) -> "tuple[Scenario, Faults]":
+    from gvarsim.channel import Faults
+    from gvarsim.scenario import Scenario
+
+    given = defaults | {name: value for name, value in options.items() if value is not None}
+    of_faults = {field.name: given.pop(field.name) for field in fields(Faults) if field.name in given}
+    return Scenario(**given), Faults(**of_faults)

@@ -1,0 +1,27 @@
+"""What `serve` and `replay` have in common."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import click
+
+from gvarrx.cli.program import run_until_signal
+
+if TYPE_CHECKING:
+    from gvarsim.generation import Piece
+
+
+def serve_until_signal(
+    pieces: "Iterator[Piece]", what: str, host: str, port: int, *, speed: float = 1, patient: bool = False
+) -> None:
+    import asyncio
+
+    from gvarrx.pipeline.stopping import unless_stopped
+    from gvarsim.server import Server
+
+    async def work(stop: asyncio.Event) -> None:
+        async with Server(host, port) as server:
+            click.echo(f"serving {what} on {server.address}")
+            await unless_stopped(server.broadcast(pieces, speed, patient=patient), stop)
+
+    run_until_signal(work)

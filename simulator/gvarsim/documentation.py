@@ -1,0 +1,103 @@
+"""The Block 0 of each simulated scan."""
+
+import math
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gvarrx.earth.coefficients import published_coefficients
+from gvarrx.earth.constants import SPACE_COUNT
+from gvarrx.gvar.block0 import INCREMENTS_PER_CYCLE, OFF_EARTH, Block0, ScanStatus, scan_of_line
+from gvarrx.gvar.header import VISIBLE_BLOCKS
+from gvarrx.gvar.lines import scan_seconds
+from gvarrx.gvar.orbit import OrbitAttitude
+from gvarsim.satellite import NADIR, PROCESSOR
+from gvarsim.scenario import CLAMP_MODES, Setup
+from gvarsim.schedule import PlannedFrame, PlannedScan
+
+_ROUTINE = 1
+_SOLAR_RATE = 2 * math.pi / 1440  # radians a minute
+
+
+def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
+    """All that stays the same from scan to scan."""
+    satellite, sector, pointing = setup.satellite, frame.sector, setup.satellite.pointing
+    subpoint_line, subpoint_pixel = (
+        round(float(value)) for value in pointing.project(0, satellite.longitude)
+    )
+    corners = np.nan_to_num(
+        pointing.locate([sector.north, sector.south], [sector.west, sector.east]), nan=OFF_EARTH
+    )
+    zero_line = (
+        round((NADIR.north_south_cycles * INCREMENTS_PER_CYCLE + NADIR.north_south_increments) / 3.5) + 3
+    )
+    block0 = Block0.build(
+        spacecraft=satellite.number,
+        processor=PROCESSOR,
+        priority_frame_start=frame.start if frame.priority else None,
+        normal_frame_start=None if frame.priority else frame.start,
+        orbit_tag=setup.start,
+        west=sector.west,
+        east=sector.east,
+        north=sector.north,
+        south=sector.south,
+        zero_angle_pixel=NADIR.east_west_cycles * INCREMENTS_PER_CYCLE + NADIR.east_west_increments,
+        zero_angle_line=zero_line,
+        zero_angle_scan=scan_of_line(zero_line),
+        subpoint_line=subpoint_line,
+        subpoint_pixel=subpoint_pixel,
+        subpoint=(0.0, satellite.longitude),
+        northern_detector=satellite.detectors(VISIBLE_BLOCKS[0])[0],
+        frame_counter=frame.counter,
+        mode=_ROUTINE,
+        north_west_corner=tuple(corners[:, 0]),
+        south_east_corner=tuple(corners[:, 1]),
+        orbit=OrbitAttitude.build(
+            name="S001",
+            longitude=math.radians(satellite.longitude),
+            epoch=setup.start,
+            solar_rate=_SOLAR_RATE,
+        ),
+        clamp_mode=CLAMP_MODES[setup.scenario.space_look],
+        space_count=SPACE_COUNT,
+        relative_to_space=1,
+        gain_modes=(1,) * 7,
+    )
+    if satellite.version > 0:
+        block0 = block0.replace(current_frame_start=frame.start)
+    factory = published_coefficients(satellite.number, satellite.version)
+    if satellite.version == 3 or factory is None:
+        return block0.replace(late_nadir=NADIR)
+    return block0.replace(early_factory=factory.replace(nadir=NADIR))
+
+
+def scan_documentation(setup: Setup, constant: Block0, scan: PlannedScan, now: datetime) -> Block0:
+    swept, sweep = setup.start + timedelta(seconds=scan.swept), timedelta(seconds=scan.sweep_seconds)
+    before = swept - timedelta(seconds=scan_seconds(scan.frame.sector.width))
+    has_lagged = VISIBLE_BLOCKS[0] not in scan.filler
+    return constant.replace(
+        status=scan_status(setup, scan),
+        formatted=now,
+        scan_start=swept,
+        scan_end=swept + sweep,
+        lagged_scan_start=before if has_lagged else None,
+        lagged_scan_end=before + sweep if has_lagged else None,
+        last_space_look=setup.start + timedelta(seconds=scan.ready),
+        scan_number=scan.index + 1,
+        absolute_scan=scan_of_line(scan.line),
+        scan_line=scan.line,
+        scan_milliseconds=round(1000 * scan.sweep_seconds),
+    ).sealed()
+
+
+def scan_status(setup: Setup, scan: PlannedScan) -> ScanStatus:
+    conditions = {
+        ScanStatus.FRAME_START: scan.index == 0,
+        ScanStatus.FRAME_END: scan.index == scan.frame.sector.scans - 1 and not scan.is_first_half,
+        ScanStatus.PRIORITY_1: scan.frame.priority == 1,
+        ScanStatus.EAST_TO_WEST: scan.index % 2 == 0,
+        ScanStatus.SIDE_2: setup.satellite.side == 2,
+        ScanStatus.YAW_FLIPPED: setup.satellite.yaw_flipped,
+    }
+    always = ScanStatus.IMC_ON | ScanStatus.INFRARED_CALIBRATED
+    return always | sum(flag for flag, holds in conditions.items() if holds)

@@ -1,0 +1,169 @@
+"""Scans into blocks, and blocks onto the link, each at its time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gvarrx.gvar import block11
+from gvarrx.gvar.block0 import ScanStatus
+from gvarrx.gvar.coding import block_symbols, crc
+from gvarrx.gvar.header import (
+    BLOCK_0,
+    BLOCK_11,
+    COUNTER_MODULUS,
+    SCAN_BLOCKS,
+    SCAN_FORMATS,
+    Header,
+    word_count,
+)
+from gvarrx.gvar.lines import (
+    DOCUMENTATION_WORDS,
+    MIN_FIELD_WORDS,
+    LineDocumentation,
+    block_slots,
+    pixel_step,
+    record_words,
+    rows_per_scan,
+)
+from gvarrx.gvar.words import Words, pack10
+from gvarsim.documentation import frame_documentation, scan_documentation, scan_status
+from gvarsim.satellite import PROCESSOR
+from gvarsim.scenario import Setup
+from gvarsim.schedule import PlannedScan, planned_scans, true_counts
+
+_FILL_FORMAT = (8, block11.TYPES[block11.FILL][1])
+_CLOSING_FILL_BLOCKS = 2
+_UNUSED_STATUS_BITS = 0x300  # ones in real data
+
+
+@dataclass(frozen=True)
+class SentBlock:
+    header: Header
+    field: bytes
+
+    @property
+    def symbols(self) -> int:
+        return block_symbols(len(self.field))
+
+    def stored(self) -> bytes:
+        """All that follows the sync, before scrambling."""
+        return 3 * self.header.data + self.field + crc(self.field)
+
+
+def make_block(
+    block_id: int,
+    field: bytes,
+    *,
+    valid: bool,
+    spacecraft: int,
+    version: int,
+    processor: int,
+    counter: int,
+    sent: datetime,
+) -> SentBlock:
+    word_size, product = SCAN_FORMATS.get(block_id, _FILL_FORMAT)
+    header = Header.build(
+        block_id=block_id,
+        word_size=word_size,
+        word_count=word_count(len(field), word_size),
+        product=product,
+        is_new=1,
+        version=version,
+        is_valid=valid,
+        processor=processor if version else 0,
+        range_word=spacecraft << 4,
+        counter=counter % COUNTER_MODULUS,
+        sent=sent,
+    )
+    return SentBlock(header.sealed(), field)
+
+
+class _Link:
+    """Blocks follow each other without a gap, so the symbols sent are the clock."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._symbols = 0
+        self._counter = int(np.random.default_rng(setup.scenario.seed).integers(COUNTER_MODULUS))
+
+    @property
+    def seconds(self) -> float:
+        return self._symbols / self._setup.scenario.symbol_rate
+
+    @property
+    def now(self) -> datetime:
+        return self._setup.start + timedelta(seconds=self.seconds)
+
+    def send(self, block_id: int, field: bytes, *, valid: bool) -> SentBlock:
+        satellite = self._setup.satellite
+        block = make_block(
+            block_id,
+            field,
+            valid=valid,
+            spacecraft=satellite.number,
+            version=satellite.version,
+            processor=PROCESSOR,
+            counter=self._counter,
+            sent=self.now,
+        )
+        self._counter += 1
+        self._symbols += block.symbols
+        return block
+
+
+def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
+    """The whole stream, with fill wherever no scan is ready."""
+    link, satellite = _Link(setup), setup.satellite
+    fill = block11.fill_field(satellite.number, PROCESSOR, yaw_flipped=satellite.yaw_flipped)
+    constant = lru_cache(maxsize=2)(partial(frame_documentation, setup))
+    for scan in planned_scans(setup):
+        while link.seconds < scan.ready:
+            yield link.send(BLOCK_11, fill, valid=False)
+        yield link.send(
+            BLOCK_0, scan_documentation(setup, constant(scan.frame), scan, link.now).data, valid=True
+        )
+        counts = {band: true_counts(setup, scan, band) for band in rows_per_scan(satellite.version)}
+        for block_id in SCAN_BLOCKS[1:]:
+            valid = block_id not in scan.filler
+            words = _records(setup, scan, block_id, counts) if valid else _filler(setup, scan, block_id)
+            yield link.send(block_id, pack10(words), valid=valid)
+    for _ in range(_CLOSING_FILL_BLOCKS):
+        yield link.send(BLOCK_11, fill, valid=False)
+
+
+def _records(setup: Setup, scan: PlannedScan, block_id: int, counts: dict[int, Words]) -> Words:
+    satellite = setup.satellite
+    slots = block_slots(satellite.version)[block_id]
+    pixels = counts[slots[0].band].shape[1]
+    stride = record_words(pixels)
+    words = np.zeros(max(len(slots) * stride, MIN_FIELD_WORDS), np.uint16)
+    lagged = block_id in satellite.lagged_blocks
+    status = scan_status(setup, scan) ^ (ScanStatus.EAST_TO_WEST if lagged else 0)
+    for place, (slot, detector) in enumerate(zip(slots, satellite.detectors(block_id), strict=True)):
+        # The last record takes the padding up to the shortest field allowed.
+        record = words[place * stride : (place + 1) * stride if place < len(slots) - 1 else None]
+        record[:DOCUMENTATION_WORDS] = LineDocumentation.build(
+            spacecraft=satellite.number,
+            processor=PROCESSOR,
+            side_word=1023 * (satellite.side == 2),
+            detector=detector,
+            band=slot.band,
+            scan_number=scan.index + 1,
+            status_1=status >> 24 & 0x3F,
+            status_2=status >> 16 & 0xFF | _UNUSED_STATUS_BITS,
+            pixels=pixels,
+            words=len(record),
+            lag=int(lagged),
+        ).as_words()
+        record[DOCUMENTATION_WORDS : DOCUMENTATION_WORDS + pixels] = counts[slot.band][slot.row]
+    return words
+
+
+def _filler(setup: Setup, scan: PlannedScan, block_id: int) -> Words:
+    """Zeros throughout, and as on air without the records' padding."""
+    slots = block_slots(setup.satellite.version)[block_id]
+    count = len(slots) * (DOCUMENTATION_WORDS + scan.frame.sector.width // pixel_step(slots[0].band))
+    return np.zeros(max(-(-count // 4) * 4, MIN_FIELD_WORDS), np.uint16)

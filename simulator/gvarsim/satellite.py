@@ -1,0 +1,85 @@
+"""The spacecraft and the state that it is in."""
+
+from dataclasses import dataclass
+
+from gvarrx.earth.pointing import Pointing
+from gvarrx.errors import GvarError
+from gvarrx.gvar.header import INFRARED_BLOCKS, VISIBLE_BLOCKS
+from gvarrx.gvar.lines import block_slots
+from gvarrx.gvar.orbit import Nadir
+
+PROCESSOR = 1
+# GOES-15's, which puts the Earth where EWS-G2's full disk has it.
+NADIR = Nadir.build(
+    north_south_cycles=4, north_south_increments=3124, east_west_cycles=2, east_west_increments=3009
+)
+
+GOES_EAST, GOES_WEST, INDIAN_OCEAN = -75.0, -135.0, 61.5
+# GOES number: the GVAR versions that it sent, latest last, and its best-known station
+_FLEET = {
+    8: ((0, 1), GOES_EAST),
+    9: ((0, 1), GOES_WEST),
+    10: ((0, 1), GOES_WEST),
+    11: ((0, 1), GOES_WEST),
+    12: ((2,), GOES_EAST),
+    13: ((2,), GOES_EAST),
+    14: ((3,), GOES_EAST),
+    15: ((3,), INDIAN_OCEAN),
+}
+
+
+@dataclass(frozen=True)
+class Satellite:
+    number: int
+    version: int
+    longitude: float
+    yaw_flipped: bool
+    side: int
+
+    @classmethod
+    def of(
+        cls, number: int | None, version: int | None, longitude: float | None, *, yaw_flipped: bool, side: int
+    ) -> "Satellite":
+        """What is not given is what fits the rest."""
+        if number is None:
+            number = max(
+                (n for n, (versions, _) in _FLEET.items() if version in (None, *versions)), default=15
+            )
+        if number not in _FLEET:
+            raise GvarError(f"GOES-{number} did not send GVAR: choose 8 to 15")
+        versions, station = _FLEET[number]
+        if version not in (None, *versions):
+            raise GvarError(
+                f"GOES-{number} sent GVAR version {' and '.join(map(str, versions))}, not {version}"
+            )
+        if side not in (1, 2):
+            raise GvarError(f"side {side}: the imager has sides 1 and 2")
+        if longitude is not None and not -180 <= longitude <= 180:
+            raise GvarError(f"longitude {longitude}: give -180 to 180 degrees east")
+        chosen = versions[-1] if version is None else version
+        return cls(number, chosen, station if longitude is None else longitude, yaw_flipped, side)
+
+    @property
+    def pointing(self) -> Pointing:
+        return Pointing(self.longitude, NADIR)
+
+    @property
+    def lagged_blocks(self) -> tuple[int, ...]:
+        """The blocks that come from the mirror's previous sweep."""
+        infrared_lags = (self.side == 2) != self.yaw_flipped
+        return INFRARED_BLOCKS * infrared_lags + VISIBLE_BLOCKS[:4]
+
+    @property
+    def opening_filler(self) -> tuple[int, ...]:
+        """The blocks for which a frame's first scan has no data."""
+        return () if INFRARED_BLOCKS[0] in self.lagged_blocks else self.lagged_blocks
+
+    def detectors(self, block_id: int) -> list[int]:
+        """The physical detector of each record in a block."""
+        if block_id in VISIBLE_BLOCKS:
+            order = (5, 6, 7, 8, 1, 2, 3, 4)
+            return [order[:: -1 if self.yaw_flipped else 1][VISIBLE_BLOCKS.index(block_id)]]
+        bands = [slot.band for slot in block_slots(self.version)[block_id]]
+        first = 1 + 4 * INFRARED_BLOCKS.index(block_id)
+        swapped = [self.yaw_flipped and bands.count(band) == 2 for band in bands]
+        return [first + (place ^ swap) for place, swap in enumerate(swapped)]

@@ -1,0 +1,93 @@
+"""What to simulate."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from gvarrx.errors import GvarError
+from gvarrx.gvar.coding import INSTRUMENT_RATE
+from gvarsim.satellite import Satellite
+from gvarsim.scenes.areas import AreaScene
+from gvarsim.scenes.clouds import CloudScene
+from gvarsim.scenes.pattern import PatternScene
+from gvarsim.scenes.scene import Scene
+from gvarsim.sectors import Sector, parse_sector
+
+# Seconds between space looks: Block 0's clamp mode. 0 is a look in every scan.
+CLAMP_MODES = {0.0: 4, 9.2: 2, 36.6: 1}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The same scenario always gives the same stream. Each field is the `gvarsim generate` option of its name."""
+
+    satellite: int | None = None
+    gvar_version: int | None = None
+    longitude: float | None = None
+    yaw_flip: bool = False
+    side: int = 1
+    sector: str | None = None
+    scans: int | None = None
+    frames: int = 1  # 0 is without end
+    interval: float = 0.0
+    interrupt: str | None = None
+    space_look: float = 0.0
+    scene: str = "clouds"
+    areas: Sequence[str | os.PathLike[str]] = ()
+    start: datetime = datetime(2026, 1, 1, 8, tzinfo=UTC)
+    seed: int = 0
+    symbol_rate: int = INSTRUMENT_RATE
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A scenario, checked and with all that it leaves open decided."""
+
+    scenario: Scenario
+    satellite: Satellite
+    sector: Sector
+    interrupt: Sector | None
+    scene: Scene
+    start: datetime
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Setup":
+        _check(scenario)
+        pictures = AreaScene([Path(path) for path in scenario.areas]) if scenario.areas else None
+        number = scenario.satellite
+        if pictures and number is None and scenario.gvar_version is None:
+            number = pictures.satellite
+        longitude = pictures.longitude if pictures and scenario.longitude is None else scenario.longitude
+        satellite = Satellite.of(
+            number, scenario.gvar_version, longitude, yaw_flipped=scenario.yaw_flip, side=scenario.side
+        )
+        sector = (
+            pictures.sector
+            if pictures and not scenario.sector
+            else parse_sector(scenario.sector or "mesoscale")
+        )
+        interrupt = parse_sector(scenario.interrupt).cut_to(scenario.scans) if scenario.interrupt else None
+        if interrupt and sector.cut_to(scenario.scans).scans < 2:
+            raise GvarError("a frame of one scan cannot be interrupted")
+        scene = pictures or (PatternScene() if scenario.scene == "pattern" else CloudScene(scenario.seed))
+        start = (
+            scenario.start.astimezone(UTC) if scenario.start.tzinfo else scenario.start.replace(tzinfo=UTC)
+        )
+        return cls(scenario, satellite, sector.cut_to(scenario.scans), interrupt, scene, start)
+
+
+def _check(scenario: Scenario) -> None:
+    demands = {
+        "scene is `clouds` or `pattern`": scenario.scene in ("clouds", "pattern"),
+        "space look is 0, 9.2 or 36.6 seconds": scenario.space_look in CLAMP_MODES,
+        "scans is 1 or more": scenario.scans is None or scenario.scans > 0,
+        "frames and seed are 0 or more": min(scenario.frames, scenario.seed) >= 0,
+        "interval is 0 to 86,400 seconds": 0 <= scenario.interval <= 86_400,
+        "start is in the years 1990 to 2099": 1990 <= scenario.start.year < 2100,
+        "symbol rate is 1,000,000 to 10,000,000": 1e6 <= scenario.symbol_rate <= 1e7,
+    }
+    for demand, met in demands.items():
+        if not met:
+            raise GvarError(f"in a scenario, {demand}")

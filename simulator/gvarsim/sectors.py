@@ -1,0 +1,76 @@
+"""What a frame covers, in absolute visible lines and pixels."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gvarrx.earth.pointing import Pointing
+from gvarrx.errors import GvarError
+from gvarrx.gvar.block0 import LAST_LINE, LAST_PIXEL, LINES_PER_SCAN, line_of_scan, scan_of_line
+from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH
+from gvarsim.satellite import GOES_EAST, NADIR
+
+TRIMMED_LINES = 4  # a frame states this many more than its scans hold
+
+
+@dataclass(frozen=True)
+class Sector:
+    north: int
+    west: int
+    scans: int
+    width: int
+
+    @property
+    def south(self) -> int:
+        return self.north + LINES_PER_SCAN * self.scans + TRIMMED_LINES - 1
+
+    @property
+    def east(self) -> int:
+        return self.west + self.width - 1
+
+    @classmethod
+    def covering(cls, north: int, south: int, west: int, east: int) -> "Sector":
+        """The bounds, moved outwards to where the instrument can start and stop."""
+        if not (5 <= north <= south <= LAST_LINE - TRIMMED_LINES - 3 and 1 <= west <= east <= LAST_PIXEL):
+            raise GvarError(
+                f"lines {north}-{south}, pixels {west}-{east}: the imager has lines 5-15780 and pixels 1-{LAST_PIXEL}"
+            )
+        north, west = line_of_scan(scan_of_line(north)), west - (west - 1) % INFRARED_PIXEL_STEP
+        scans = max(1, math.ceil((south - north + 1 - TRIMMED_LINES) / LINES_PER_SCAN))
+        width = math.ceil((east - west + 1) / INFRARED_PIXEL_STEP) * INFRARED_PIXEL_STEP
+        if width > MAX_WIDTH:
+            raise GvarError(f"pixels {west}-{east}: a scan is at most {MAX_WIDTH} pixels wide")
+        return cls(north, west, scans, width)
+
+    def cut_to(self, scans: int | None) -> "Sector":
+        return replace(self, scans=min(self.scans, scans or self.scans))
+
+
+def _seen_from_goes_east(south: float, north: float, west: float, east: float) -> Sector:
+    latitudes, longitudes = np.meshgrid(np.linspace(south, north, 50), np.linspace(west, east, 50))
+    lines, pixels = Pointing(GOES_EAST, NADIR).project(latitudes, longitudes)
+    return Sector.covering(
+        *(round(float(edge(of))) for of in (lines, pixels) for edge in (np.nanmin, np.nanmax))
+    )
+
+
+NAMED = {
+    "full-disk": Sector.covering(2485, 13304, 3997, 24772),  # as EWS-G2 scans it
+    # The GOES data user's guide, table 3-10
+    "northern-hemisphere": _seen_from_goes_east(-20, 66, -120, -45),
+    "southern-hemisphere": _seen_from_goes_east(-50, -20, -120, -30),
+    "conus": _seen_from_goes_east(14, 60, -125, -60),
+    "mesoscale": Sector.covering(5005, 6008, 14409, 16156),  # 1,000 km square at nadir's scale
+}
+
+
+def parse_sector(text: str) -> Sector:
+    """A name, or `NORTH,SOUTH,WEST,EAST`."""
+    name = re.sub(r"[ _]", "-", text.strip().lower())
+    if name in NAMED:
+        return NAMED[name]
+    if bounds := re.fullmatch(r"\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*", text):
+        return Sector.covering(*map(int, bounds.groups()))
+    raise GvarError(f"sector {text!r}: use {', '.join(NAMED)}, or lines and pixels as NORTH,SOUTH,WEST,EAST")

@@ -1,0 +1,122 @@
+"""Sending one stream to any number of TCP clients, on time."""
+
+import asyncio
+import contextlib
+import logging
+import math
+from collections.abc import Iterator
+from typing import Self
+
+from gvarrx.errors import blaming
+from gvarrx.sources.address import Address
+from gvarsim.generation import Piece
+
+log = logging.getLogger(__name__)
+
+_BACKLOG_BYTES = 8 << 20  # for each client; 4 s of soft symbols
+_SLICE_SECONDS = 0.01  # pieces are cut this fine, so that the stream is even
+_BATCH_BYTES = 1 << 18
+_FAREWELL_SECONDS = 10
+
+
+class _Client(asyncio.Protocol):
+    def __init__(self, clients: "set[_Client]", arrived: asyncio.Event) -> None:
+        self._clients, self._arrived = clients, arrived
+        self.is_behind = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.WriteTransport)
+        self.transport = transport
+        self._clients.add(self)
+        self._arrived.set()
+
+    def eof_received(self) -> bool:
+        return True  # a client that has nothing to say may still listen
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._clients.discard(self)
+
+    @property
+    def has_room(self) -> bool:
+        return self.transport.get_write_buffer_size() < _BACKLOG_BYTES
+
+    def send(self, data: bytes) -> None:
+        """Like a radio, it goes on without a listener who cannot keep up."""
+        if not self.has_room:
+            if not self.is_behind:
+                log.warning(
+                    "client %s:%s is too slow and misses data", *self.transport.get_extra_info("peername")[:2]
+                )
+            self.is_behind = True
+        elif not self.transport.is_closing():
+            self.transport.write(data)
+
+
+class Server:
+    """Listens from `async with` on; `address` then has the real port."""
+
+    def __init__(self, host: str, port: int) -> None:
+        self.address = Address("tcp", host, port)
+        self._clients: set[_Client] = set()
+        self._arrived = asyncio.Event()
+
+    async def __aenter__(self) -> Self:
+        with blaming(self.address, "listen"):
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: _Client(self._clients, self._arrived), self.address.host, self.address.port
+            )
+        self.address = Address("tcp", self.address.host, self._server.sockets[0].getsockname()[1])
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._server.close()
+        for client in list(self._clients):
+            client.transport.abort()
+
+    async def broadcast(self, pieces: Iterator[Piece], speed: float = 1, *, patient: bool = False) -> None:
+        """Send from when the first client connects. If `patient`, slow down to the fastest client's pace."""
+        await self._arrived.wait()
+        clock = asyncio.get_running_loop().time
+        upcoming = await asyncio.to_thread(_take, pieces)
+        due = clock()  # absolute, so that no delay adds up
+        while batch := upcoming:
+            preparing = asyncio.ensure_future(asyncio.to_thread(_take, pieces))
+            for data, seconds in (part for piece in batch for part in _sliced(piece, speed)):
+                while patient and not any(client.has_room for client in self._clients):
+                    await asyncio.sleep(_SLICE_SECONDS)
+                    due = clock()
+                due += seconds
+                await asyncio.sleep(due - clock())
+                for client in self._clients:
+                    client.send(data)
+            upcoming = await preparing
+        await self._hang_up()
+
+    async def _hang_up(self) -> None:
+        """Let each client have what is queued for it, for as long as any takes some."""
+        for client in list(self._clients):
+            client.transport.close()
+        clock = asyncio.get_running_loop().time
+        queued, progressed = -1, clock()
+        while self._clients and clock() - progressed < _FAREWELL_SECONDS:
+            await asyncio.sleep(_SLICE_SECONDS)
+            if (
+                now_queued := sum(client.transport.get_write_buffer_size() for client in self._clients)
+            ) != queued:
+                queued, progressed = now_queued, clock()
+
+
+def _take(pieces: Iterator[Piece]) -> list[Piece]:
+    batch, size = [], 0
+    with contextlib.suppress(StopIteration):
+        while size < _BATCH_BYTES:
+            batch.append(next(pieces))
+            size += len(batch[-1].data) + 1024  # a dropped block is empty, but must count
+    return batch
+
+
+def _sliced(piece: Piece, speed: float) -> Iterator[Piece]:
+    seconds, size = piece.seconds / speed, len(piece.data)
+    count = max(1, math.ceil(seconds / _SLICE_SECONDS))
+    for part in range(count):
+        yield Piece(piece.data[part * size // count : (part + 1) * size // count], seconds / count)
