@@ -168,6 +168,5 @@ class Area:
         with blaming(self.path, "read"):
             size = self.path.stat().st_size
         if size < directory.audit_offset:
-            raise GvarError(
-                f"{self.path}: the AREA file is cut short: {size:,} bytes, where its lines need {directory.audit_offset:,}"
-            )
+            needed = directory.audit_offset
+            raise GvarError(f"{self.path}: the AREA file is cut short: {size:,} bytes of {needed:,}")

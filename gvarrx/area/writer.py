@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gvarrx.area.layout import AUDIT_MARK, Layout, directory, head_and_tail, layouts, validity_code
-from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, VALIDITY_BYTES, LinePrefix
+from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, LinePrefix
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
 from gvarrx.demux.evidence import is_readable
@@ -21,7 +21,7 @@ from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
 from gvarrx.gvar.lines import LineState
 from gvarrx.link.block import Block
 
-_BLOCK_0_AT = BLOCK_0_PREFIX_BYTES - VALIDITY_BYTES
+_COUNT_FACTOR = np.array(1 << COUNT_SHIFT, np.uint16)
 
 
 @dataclass(frozen=True)
@@ -49,18 +49,26 @@ class FrameWriter:
         self._code = validity_code(frame)
         self._spools: dict[int | None, Spool] = {}
         self._lines = range(0)
+        rows = {band: bytearray(layout.row_bytes) for band, layout in self._layouts.items() if band}
+        self._row_buffers = {
+            band: (row, np.frombuffer(row, ">u2", offset=LinePrefix.SIZE)) for band, row in rows.items()
+        }
 
     def add(self, scan: ImagerScan) -> None:
         self._cover(scan.line)
         context = _scan_context(scan)
         if scan.block0:
             state = LineState.GOOD if scan.block0.intact else LineState.DAMAGED
-            prefix = _prefix(context, scan.block0, state).data[VALIDITY_BYTES:BLOCK_0_PREFIX_BYTES]
-            self._put(None, scan.line, 0, prefix + scan.block0.data[: Block0.SIZE])
+            row = _prefix(context, scan.block0, state)[:BLOCK_0_PREFIX_BYTES]
+            self._put(None, scan.line, 0, row + scan.block0.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))
         for line in scan.lines:
-            prefix = _prefix(context, line.block, line.state).replace(documentation=line.documentation).data
-            pixels = (line.counts << np.uint16(COUNT_SHIFT)).astype(">u2")
-            self._put(line.slot.band, scan.line, line.slot.row, prefix[VALIDITY_BYTES:] + pixels.tobytes())
+            row, pixels = self._row_buffers[line.slot.band]
+            row[: LinePrefix.SIZE] = _prefix(context, line.block, line.state)
+            row[LinePrefix.documentation.span] = line.documentation.data
+            pixels[: len(line.counts)] = line.counts * _COUNT_FACTOR
+            if len(line.counts) < len(pixels):
+                pixels[len(line.counts) :] = 0
+            self._put(line.slot.band, scan.line, line.slot.row, row)
 
     def finish(self, frame: Frame) -> WrittenFrame:
         """Merge in what an earlier reception of this frame left, and give every area its name."""
@@ -104,11 +112,8 @@ class FrameWriter:
         ]
         self._lines = range(min(scans), max(scans) + 1, LINES_PER_SCAN)
 
-    def _put(self, band: int | None, line: int, row: int, data: bytes) -> None:
-        layout = self._layouts[band]
-        self._spools[band].put(
-            layout.first_row(line) + row, data.ljust(layout.row_bytes - VALIDITY_BYTES, b"\0")
-        )
+    def _put(self, band: int | None, line: int, row: int, data: bytearray) -> None:
+        self._spools[band].put(self._layouts[band].first_row(line) + row, data)
 
     def _claim_name(self, frame: Frame) -> tuple[str, dict[int | None, Area]]:
         """The frame's name, or a numbered one if a file that is not this frame's already has it."""
@@ -146,15 +151,15 @@ class FrameWriter:
         self._cover(entries.first_line + (entries.lines - 1) // layout.rows_per_scan * LINES_PER_SCAN)
         with area.path.open("rb") as file:
             for row in np.flatnonzero(area.line_states != LineState.MISSING).tolist():
-                file.seek(entries.data_offset + row * layout.row_bytes + VALIDITY_BYTES)
-                self._put(band, entries.first_line, row, file.read(layout.row_bytes - VALIDITY_BYTES))
+                file.seek(entries.data_offset + row * layout.row_bytes)
+                self._put(band, entries.first_line, row, bytearray(file.read(layout.row_bytes)))
 
     def _redocumented(self, frame: Frame) -> Frame:
         """Navigation and calibration from both receptions' Block 0s, so that worse never replaces better."""
         spool, vote = self._spools[None], BitVote(Block0.SIZE)
         known = signature(frame.documentation)
         for row, state in spool.rows():
-            data = spool.get(row)[_BLOCK_0_AT:]
+            data = spool.get(row)[BLOCK_0_PREFIX_BYTES:]
             if state == LineState.GOOD and (not frame.verified or signature(Block0(data)) == known):
                 return replace(frame, documentation=Block0(data), verified=True)
             if is_readable(data):
@@ -170,7 +175,7 @@ class FrameWriter:
         first = self._layouts[None].first_row(self._lines.start)
         if next(spool.rows(), None) != (first, LineState.GOOD):
             return None
-        return Block0(spool.get(first)[_BLOCK_0_AT:]).scan_start
+        return Block0(spool.get(first)[BLOCK_0_PREFIX_BYTES:]).scan_start
 
 
 def _scan_context(scan: ImagerScan) -> LinePrefix:
@@ -181,5 +186,9 @@ def _scan_context(scan: ImagerScan) -> LinePrefix:
     return LinePrefix.build(scan_status=data[Block0.status.span], scan_start=data[Block0.scan_start.span])
 
 
-def _prefix(context: LinePrefix, block: Block, state: LineState) -> LinePrefix:
-    return context.replace(state=state, good_headers=block.reading.good_copies, header=block.reading.received)
+def _prefix(context: LinePrefix, block: Block, state: LineState) -> bytearray:
+    prefix = bytearray(context.data)
+    prefix[LinePrefix.state.span.start] = state
+    prefix[LinePrefix.good_headers.span.start] = block.reading.good_copies
+    prefix[LinePrefix.header.span] = block.reading.received
+    return prefix

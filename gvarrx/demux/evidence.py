@@ -1,6 +1,6 @@
 """What one scan's blocks say about it, each fact taken from as many copies as there are."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -31,7 +31,7 @@ class _Facts(Record):
     status = integer(10, 4)
 
     @classmethod
-    def of(cls, spacecraft: int, width: int, number: int, status: ScanStatus) -> bytes:
+    def of(cls, spacecraft: int, width: int, number: int, status: int) -> bytes:
         return cls.build(
             spacecraft=spacecraft & 0xFF,
             priority_flags=status & _PRIORITIES,
@@ -83,7 +83,7 @@ class Evidence:
         return bool(southern) and not any(block.header.is_valid for block in southern)
 
     def unseen_since(self, earlier: "Evidence") -> int | None:
-        """The most blocks that can have been lost between the two scans; None if the counters make no sense."""
+        """How many blocks can have been lost between the two scans; None if the counters make no sense."""
         unseen = self.group.missed_before - earlier.group.missed_after
         return unseen if unseen >= 0 else None
 
@@ -118,21 +118,23 @@ def examine(group: Group) -> Evidence | None:
     weight = weight_at(
         sum(b.quality.bit_errors for b in blocks.values()) / sum(b.quality.bits for b in blocks.values())
     )
-    vote = BitVote(_Facts.SIZE)
     block0 = _readable_block0(group)
+    statements: defaultdict[tuple[int, int, int, int], float] = defaultdict(float)
     if block0:
-        stated = _Facts.of(block0.spacecraft, block0.width, block0.scan_number, block0.voted_status)
-        vote.add(stated, CERTAIN if blocks[0].intact else weight)
+        stated = block0.spacecraft, block0.width, block0.scan_number, block0.voted_status
+        statements[stated] += CERTAIN if blocks[0].intact else weight
     # Visible lines before infrared ones, to break ties: they state the width to the pixel.
     for place, block in reversed(blocks.items()):
         if line := first_documentation(block):
             width = line.pixels * (1 if place in VISIBLE_BLOCKS else INFRARED_PIXEL_STEP)
-            vote.add(
-                _Facts.of(line.spacecraft, width, line.scan_number, line.status),
-                CERTAIN if block.intact else weight,
+            statements[line.spacecraft, width, line.scan_number, line.status] += (
+                CERTAIN if block.intact else weight
             )
-    if not vote.copies:
+    if not statements:
         return None
+    vote = BitVote(_Facts.SIZE)
+    for statement, support in statements.items():
+        vote.add(_Facts.of(*statement), support)
     facts = _Facts(vote.result())
     headers = [block.header for block in blocks.values()]
     agrees = block0 is not None and (block0.spacecraft, block0.width) == (facts.spacecraft, facts.width)

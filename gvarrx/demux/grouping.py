@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from gvarrx.gvar.block0 import Block0
 from gvarrx.gvar.coding import BROADCAST_RATE, MAX_FIELD_BYTES, block_symbols
 from gvarrx.gvar.header import BLOCK_0, COUNTER_MODULUS, IDLE, SCAN_BLOCKS, Header
-from gvarrx.gvar.lines import DOCUMENTATION_WORDS, LineDocumentation
-from gvarrx.gvar.words import unpack10
+from gvarrx.gvar.lines import LineDocumentation
 from gvarrx.link.block import Block
 
 _LAST_PLACE = len(SCAN_BLOCKS) - 1
@@ -30,8 +29,8 @@ def first_documentation(block: Block) -> LineDocumentation | None:
     header = block.header
     if header.block_id == BLOCK_0 or not header.is_valid:
         return None
-    words = unpack10(block.data[: DOCUMENTATION_WORDS * 10 // 8])
-    return LineDocumentation.at(words) if len(words) == DOCUMENTATION_WORDS and words.any() else None
+    documentation = LineDocumentation.at(block.data)
+    return documentation if documentation and any(documentation.data) else None
 
 
 class Grouper:
@@ -76,7 +75,7 @@ def _blocks_between(earlier: Header, later: Header) -> int:
 
 
 def _same_scan(earlier: Block, later: Block) -> bool:
-    """Ids that keep rising can hide a gap of whole scans. Two of counter, clock and scan number must say so."""
+    """Rising ids can hide a gap of whole scans. Two of counter, clock and scan number must say so."""
     first, second = earlier.header.place_in_scan, later.header.place_in_scan
     if first is None or second is None or second <= first:
         return False

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 from gvarrx.gvar.block0 import Block0, ScanStatus
 from gvarrx.gvar.lines import LineDocumentation, LineState, Slot
@@ -25,13 +26,12 @@ class Frame:
     documentation: Block0  # only its parts that are the same in every scan
     verified: bool  # `documentation` passed its CRC; otherwise it is a vote
 
-    @property
+    @cached_property
     def name(self) -> str:
         return f"goes{self.spacecraft:02d}.{self.start:%Y.%j.%H%M%S}"
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(NamedTuple):
     slot: Slot
     counts: Words  # fewer than the frame is wide if the block was cut off
     state: LineState

@@ -10,8 +10,11 @@ from gvarrx.gvar.lines import (
     pixel_step,
     record_words,
 )
-from gvarrx.gvar.words import Words, unpack10
+from gvarrx.gvar.words import unpack10
 from gvarrx.link.block import Block
+
+# Two records' documentation differs in a few of its 160 bits; padding or pixels differ from it in 30 or more.
+_ALIKE_BITS = 20
 
 
 def lines_in(block: Block, version: int, width: int) -> list[Line]:
@@ -21,14 +24,14 @@ def lines_in(block: Block, version: int, width: int) -> list[Line]:
     slots = block_slots(version)[block.header.block_id]
     pixels = width // pixel_step(slots[0].band)
     words = unpack10(block.data)
-    stride = None if block.intact else _likeliest_stride(words, pixels, len(slots))
+    stride = None if block.intact else _likeliest_stride(block.data, pixels, len(slots))
     lines = []
     start = 0
     for slot in slots:
         first = start + DOCUMENTATION_WORDS
-        if first >= len(words):
+        documentation = LineDocumentation.at(block.data, start)
+        if documentation is None or first == len(words):
             break
-        documentation = LineDocumentation.at(words, start)
         start += stride or max(documentation.words, DOCUMENTATION_WORDS + pixels)
         if documentation.words == 0 and documentation.pixels == 0:
             continue  # zeros that stand in for a detector
@@ -39,20 +42,16 @@ def lines_in(block: Block, version: int, width: int) -> list[Line]:
     return lines
 
 
-def _likeliest_stride(words: Words, pixels: int, records: int) -> int:
+def _likeliest_stride(field: bytes, pixels: int, records: int) -> int:
     """The padding is the sender's choice and LWORDS may be wrong: find where the documentation repeats."""
-    usual = record_words(pixels)
-    if records == 1 or len(words) < DOCUMENTATION_WORDS:
+    usual, unpadded = record_words(pixels), DOCUMENTATION_WORDS + pixels
+    first = LineDocumentation.at(field) if records > 1 else None
+    if first is None:
         return usual
-    first = LineDocumentation.at(words)
-
-    def mismatch(stride: int) -> int:
-        starts = range(stride, min(records * stride, len(words) - DOCUMENTATION_WORDS + 1), stride)
-        wrong = [differing_bits(first.data, LineDocumentation.at(words, start).data) for start in starts]
-        return min(wrong, default=8 * LineDocumentation.SIZE)
-
-    others = (first.words, len(words) // records, DOCUMENTATION_WORDS + pixels)
-    best = min(
-        (usual, *(stride for stride in others if stride >= DOCUMENTATION_WORDS + pixels)), key=mismatch
-    )
-    return best if mismatch(best) < 2 * DOCUMENTATION_WORDS else usual
+    for stride in dict.fromkeys((usual, first.words, len(field) * 8 // 10 // records, unpadded)):
+        others = (LineDocumentation.at(field, place * stride) for place in range(1, records))
+        if stride >= unpadded and any(
+            other and differing_bits(first.data, other.data) < _ALIKE_BITS for other in others
+        ):
+            return stride
+    return usual

@@ -11,6 +11,10 @@ Belief = NDArray[np.float32]
 CERTAIN = 100.0  # the weight of a copy that passed its CRC
 CONVINCING = 12.0  # odds of 160,000 to 1
 
+_SIGNS_OF_BYTE: Belief = (
+    np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).astype(np.float32) * 2 - 1
+)
+
 
 def weight_at(bit_error_rate: float) -> float:
     """What one damaged copy of a bit is worth. It failed its CRC, so it is never taken as flawless."""
@@ -35,7 +39,7 @@ class BitVote:
 
     def add(self, copy: bytes, weight: float = 1.0) -> None:
         """A copy may be cut short. The first one breaks ties."""
-        self._belief[: 8 * len(copy)] += _signs(copy) * np.float32(weight if self.copies else 1.01 * weight)
+        self._belief[: 8 * len(copy)] += _signs(copy) * np.float32(weight if self.copies else weight + 0.01)
         self.copies += 1
 
     def belief(self, span: slice) -> Belief:
@@ -46,4 +50,4 @@ class BitVote:
 
 
 def _signs(data: bytes) -> Belief:
-    return np.unpackbits(np.frombuffer(data, np.uint8)).astype(np.float32) * np.float32(2) - np.float32(1)
+    return _SIGNS_OF_BYTE.take(np.frombuffer(data, np.uint8), axis=0).ravel()

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from enum import IntFlag
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -163,7 +164,7 @@ class Block0(Record):
     def frame_start_by_priority(self) -> datetime | None:
         return self.priority_frame_start if self.status.priority else self.normal_frame_start
 
-    @property
+    @cached_property
     def voted_status(self) -> ScanStatus:
         """The first half of the status, by a vote of its three copies."""
         copies = (self.data[word - 1 : word + 1] for word in _STATUS_COPIES)

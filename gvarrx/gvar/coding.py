@@ -1,8 +1,7 @@
 """Line coding: the PN sequence, scrambling, NRZ-S and the CRC."""
 
-import binascii
-
 import numpy as np
+from fastcrc import crc16
 from numpy.typing import NDArray
 
 Bytes = NDArray[np.uint8]
@@ -19,6 +18,7 @@ CRC_BYTES = 2
 # What one SatDump record holds; the widest scan that the imager can make needs 31,480.
 MAX_FIELD_BYTES = 32_686
 
+_CRC_RESIDUE = 0x1D0F ^ 0xFFFF
 _PN_PRESET = 0o51665
 _PN_PERIOD = 32_767
 
@@ -43,11 +43,11 @@ def scramble(data: Bytes) -> Bytes:
 
 def crc(data: bytes) -> bytes:
     """CRC-16/GENIBUS as it is sent."""
-    return (binascii.crc_hqx(data, 0xFFFF) ^ 0xFFFF).to_bytes(CRC_BYTES)
+    return crc16.genibus(data).to_bytes(CRC_BYTES)
 
 
 def crc_passes(data_and_crc: bytes) -> bool:
-    return binascii.crc_hqx(data_and_crc, 0xFFFF) == 0x1D0F
+    return crc16.genibus(data_and_crc) == _CRC_RESIDUE
 
 
 def nrzs_decode(levels: Bytes, level_before: int) -> Bytes:

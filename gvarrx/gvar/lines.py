@@ -1,8 +1,10 @@
 """Blocks 1-10: which lines they carry, and each line's documentation (table 3-7)."""
 
+import struct
 from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -19,6 +21,10 @@ MAX_WIDTH = 25_092
 
 PIXELS_PER_SECOND = 21_840  # the mirror's sweep
 TURNAROUND_SECONDS = 0.2
+
+_PACKED_BYTES = DOCUMENTATION_WORDS * 10 // 8
+_WORD_SHIFTS = range(10 * DOCUMENTATION_WORDS - 10, -1, -10)
+_WORDS = struct.Struct(f">{DOCUMENTATION_WORDS}H")
 
 
 class LineState(IntEnum):
@@ -62,6 +68,7 @@ def block_slots(version: int) -> dict[int, tuple[Slot, ...]]:
     return _SLOTS_BY_VERSION[min(version, len(_SLOTS_BY_VERSION) - 1)]
 
 
+@cache
 def rows_per_scan(version: int) -> dict[int, int]:
     """The number of rows that one scan gives each band, in band order."""
     bands = [slot.band for slots in block_slots(version).values() for slot in slots]
@@ -115,8 +122,13 @@ class LineDocumentation(Record):
     lag = _words(15)  # LLAG
 
     @classmethod
-    def at(cls, words: Words, start: int = 0) -> "LineDocumentation":
-        return cls(words[start : start + DOCUMENTATION_WORDS].astype(">u2").tobytes())
+    def at(cls, field: bytes, word: int = 0) -> "LineDocumentation | None":
+        """The documentation that starts after this many words of a block's field, if the field holds it."""
+        first, skipped = divmod(10 * word, 8)
+        packed = field[first : first + _PACKED_BYTES + bool(skipped)]
+        if len(packed) < _PACKED_BYTES + bool(skipped):
+            return None
+        return _unpacked_documentation(int.from_bytes(packed) >> -skipped % 8)
 
     def as_words(self) -> Words:
         return np.frombuffer(self.data, ">u2").astype(np.uint16)
@@ -125,3 +137,8 @@ class LineDocumentation(Record):
     def status(self) -> ScanStatus:
         """The part of Block 0's status that a line repeats."""
         return ScanStatus((self.status_1 & 0x3F) << 24 | (self.status_2 & 0xFF) << 16)
+
+
+@lru_cache(maxsize=32)  # each is read for the vote on its scan, and again for its line
+def _unpacked_documentation(bits: int) -> LineDocumentation:
+    return LineDocumentation(_WORDS.pack(*[bits >> shift & 0x3FF for shift in _WORD_SHIFTS]))

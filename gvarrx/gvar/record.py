@@ -4,6 +4,7 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar, overload
 
 from gvarrx.errors import GvarError
@@ -13,30 +14,35 @@ T = TypeVar("T")
 R = TypeVar("R", bound="Record")
 
 
-@dataclass(frozen=True)
 class Field(Generic[T]):
     """`size` bytes from `word` on, where the first byte is word 1."""
 
-    word: int
-    size: int
-    decode: Callable[[bytes], T]
-    encode: Callable[[T], bytes]
+    def __init__(
+        self, word: int, size: int, decode: Callable[[bytes], T], encode: Callable[[T], bytes]
+    ) -> None:
+        self.size = size
+        self.span = slice(word - 1, word - 1 + size)
+        self.decode = decode
+        self.encode = encode
 
-    @property
-    def span(self) -> slice:
-        return slice(self.word - 1, self.word - 1 + self.size)
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
 
     @overload
     def __get__(self, record: None, owner: type) -> Self: ...
     @overload
     def __get__(self, record: "Record", owner: type) -> T: ...
     def __get__(self, record: "Record | None", owner: type) -> "Self | T":
-        return self if record is None else self.decode(record.data[self.span])
+        if record is None:
+            return self
+        # Kept on the record, where the next reading finds it without coming here.
+        value = record.__dict__[self._name] = self.decode(record.data[self.span])
+        return value
 
 
 @dataclass(frozen=True)
 class Record:
-    """Bytes with named fields, each decoded when it is read."""
+    """Bytes with named fields, each decoded when it is first read."""
 
     SIZE: ClassVar[int]
     data: bytes
@@ -48,14 +54,17 @@ class Record:
     @classmethod
     def build(cls, **values: Any) -> Self:
         """A record with these fields, and zeros elsewhere."""
-        return cls(bytes(cls.SIZE)).replace(**values)
+        return cls._patched(bytearray(cls.SIZE), values)
 
     def replace(self, **values: Any) -> Self:
-        data = bytearray(self.data)
+        return self._patched(bytearray(self.data), values)
+
+    @classmethod
+    def _patched(cls, data: bytearray, values: dict[str, Any]) -> Self:
+        table = vars(cls)
         for name, value in values.items():
-            field = getattr(type(self), name)
-            data[field.span] = field.encode(value)
-        return type(self)(bytes(data))
+            data[table[name].span] = table[name].encode(value)
+        return cls(bytes(data))
 
     def fields(self) -> dict[str, Any]:
         """Every field by name, in the layout's order."""
@@ -67,7 +76,7 @@ def integer(word: int, size: int = 1, *, signed: bool = False) -> Field[int]:
     return Field(
         word,
         size,
-        lambda data: int.from_bytes(data, signed=signed),
+        partial(int.from_bytes, signed=True) if signed else int.from_bytes,
         lambda value: int(value).to_bytes(size, signed=signed),
     )
 

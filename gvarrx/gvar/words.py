@@ -2,14 +2,21 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gvarrx.gvar.coding import MAX_FIELD_BYTES
+
 Words = NDArray[np.uint16]
 
 UNSET_TIME = b"\xff" * 8
-_FLYWHEEL = 0x80  # in a time's third byte: the station's clock runs free
+_FLYWHEEL = 0x80 << 40  # the top bit of a time's third byte: the station's clock runs free
+
+# Arrays, because numpy converts a plain number anew in every operation.
+_FIRST_DOWN, _SECOND_UP, _SECOND = (np.array(number, np.uint32) for number in (22, 4, 0x3FF << 16))
+_TO_THE_TOP = np.tile(np.array([1, 16], np.uint32), MAX_FIELD_BYTES // 5 + 1)
 
 
 def decode_gould(word: int) -> float:
@@ -33,16 +40,21 @@ def encode_gould(value: float) -> int:
 
 def decode_time(tag: bytes) -> datetime | None:
     """Eight BCD bytes, YYYYDDDHHMMSSmmm; None for a tag that is unset or no time."""
-    digits = (tag[:2] + bytes([tag[2] & ~_FLYWHEEL]) + tag[3:]).hex()
-    if not digits.isdigit():
+    digits = f"{int.from_bytes(tag) & ~_FLYWHEEL:016x}"
+    midnight = _midnight(digits[:7]) if digits.isdigit() else None
+    if midnight is None:
         return None
-    year, day = int(digits[:4]), int(digits[4:7])
+    # Added as a duration, because frame starts with 60 seconds or more are broadcast.
+    seconds = 3600 * int(digits[7:9]) + 60 * int(digits[9:11])
+    return midnight + timedelta(0, seconds, 1000 * int(digits[11:]))
+
+
+@lru_cache(maxsize=16)
+def _midnight(year_and_day: str) -> datetime | None:
+    year, day = int(year_and_day[:4]), int(year_and_day[4:])
     if not (1900 <= year < 2900 and 1 <= day <= 366):
         return None
-    # Added as durations, because frame starts with 60 seconds or more are broadcast.
-    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(
-        days=day - 1, hours=int(digits[7:9]), minutes=int(digits[9:11]), milliseconds=int(digits[11:])
-    )
+    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)
 
 
 def encode_time(moment: datetime | None) -> bytes:
@@ -52,16 +64,18 @@ def encode_time(moment: datetime | None) -> bytes:
 
 
 def unpack10(data: bytes) -> Words:
-    """Every whole 10-bit word in `data`."""
-    groups = -(-len(data) // 5)
-    # Each group of five bytes is read as the top of a 64-bit integer and spread over four 16-bit lanes.
-    packed = np.ndarray(groups, ">u8", data + bytes(8), strides=5).astype("<u8")
-    lanes = packed >> 54
-    lanes |= (packed >> 28) & (0x3FF << 16)
-    lanes |= (packed >> 2) & (0x3FF << 32)
-    lanes |= (packed << 24) & (0x3FF << 48)
-    words: Words = lanes.view(np.uint16)
-    return words[: len(data) * 8 // 10]
+    """Every whole 10-bit word in a block's field."""
+    # Five bytes hold two pairs of words. Each pair is read into the top of a 32-bit integer and split there.
+    groups, padded = -(-len(data) // 5), data + bytes(8)
+    pairs = np.empty(2 * groups, "<u4")
+    pairs[::2] = np.ndarray(groups, ">u4", padded, 0, 5)
+    pairs[1::2] = np.ndarray(groups, ">u4", padded, 2, 5)
+    pairs *= _TO_THE_TOP[: 2 * groups]
+    first = pairs >> _FIRST_DOWN
+    pairs <<= _SECOND_UP
+    pairs &= _SECOND
+    pairs |= first
+    return pairs.view(np.uint16)[: len(data) * 8 // 10]
 
 
 def pack10(words: Words) -> bytes:

@@ -1,7 +1,8 @@
 """What the link hands on."""
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import IntEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,13 @@ from gvarrx.gvar.header import Header
 Soft = NDArray[np.int8]
 
 
-class HeaderState(Enum):
+class HeaderState(IntEnum):
     WHOLE = auto()  # all three copies passed
     REPAIRED = auto()  # a copy failed, but another, or the vote, passed
     ESTIMATED = auto()  # nothing passed: completed from the headers before it
 
 
-@dataclass(frozen=True)
-class HeaderReading:
+class HeaderReading(NamedTuple):
     header: Header
     state: HeaderState
     good_copies: int  # one bit for each copy whose CRC passed, the first copy lowest
@@ -26,8 +26,7 @@ class HeaderReading:
     bit_errors: int  # in the three copies, against `received`
 
 
-@dataclass(frozen=True)
-class Quality:
+class Quality(NamedTuple):
     """What the known bits before a field say of the link."""
 
     bit_errors: int

@@ -5,8 +5,7 @@ stream were there, and its result cannot depend on how the stream was split.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from gvarrx.gvar.coding import (
     CRC_BYTES,
@@ -16,7 +15,7 @@ from gvarrx.gvar.coding import (
     block_symbols,
     crc_passes,
 )
-from gvarrx.link.block import Block, HeaderReading, HeaderState
+from gvarrx.link.block import Block, HeaderReading, HeaderState, Quality
 from gvarrx.link.headers import HeaderSequence, read_checked
 from gvarrx.link.medium import Medium
 
@@ -24,8 +23,7 @@ T = TypeVar("T")
 Waiting = Generator[None, None, T]
 
 
-@dataclass(frozen=True)
-class _Opening:
+class _Opening(NamedTuple):
     """The start of a block. A sync alone never is one, because fill can imitate it."""
 
     position: int
@@ -121,8 +119,8 @@ class Framer:
 
     def _emit(self, opening: _Opening, field: bytes, *, intact: bool) -> None:
         sync = self._medium.sync_quality(opening.position)
-        quality = replace(
-            sync, bit_errors=sync.bit_errors + opening.reading.bit_errors, bits=sync.bits + 8 * HEADERS_BYTES
+        quality = Quality(
+            sync.bit_errors + opening.reading.bit_errors, sync.bits + 8 * HEADERS_BYTES, sync.es_n0_db
         )
         position = opening.position if self._unit == 8 else self._stored_symbols
         self._stored_symbols += block_symbols(len(field))

@@ -39,6 +39,8 @@ def _split(copies: bytes) -> list[bytes]:
 def read_checked(copies: bytes) -> HeaderReading | None:
     """The header, if the bit-wise vote or one of the copies passes its CRC."""
     parts = _split(copies)
+    if copies == 3 * parts[0] and crc_passes(parts[0]):
+        return HeaderReading(Header(parts[0]), HeaderState.WHOLE, 0b111, parts[0], 0)
     passing = [crc_passes(part) for part in parts]
     best = majority(*parts)
     if not crc_passes(best):
@@ -47,8 +49,9 @@ def read_checked(copies: bytes) -> HeaderReading | None:
         if not best:
             return None
     good_copies = sum(1 << place for place, part in enumerate(parts) if part == best)
-    state = HeaderState.WHOLE if good_copies == 0b111 else HeaderState.REPAIRED
-    return HeaderReading(Header(best), state, good_copies, best, differing_bits(copies, 3 * best))
+    return HeaderReading(
+        Header(best), HeaderState.REPAIRED, good_copies, best, differing_bits(copies, 3 * best)
+    )
 
 
 class HeaderSequence:

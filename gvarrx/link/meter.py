@@ -18,11 +18,11 @@ class RateMeter:
         self.rate: int | None = None
 
     def add(self, block: Block) -> None:
-        sent = block.header.sent
-        if sent is None or block.reading.state is HeaderState.ESTIMATED:
-            return
         reference = self._reference
         if reference and 0 <= block.position - reference.position < _BASELINE_SYMBOLS:
+            return
+        sent = block.header.sent
+        if sent is None or block.reading.state is HeaderState.ESTIMATED:
             return
         self._reference = block
         if reference and (then := reference.header.sent):

@@ -18,13 +18,17 @@ from gvarrx.gvar.coding import (
 )
 from gvarrx.link.block import Quality, Soft
 from gvarrx.link.medium import Medium, Window
-from gvarrx.link.sync import CELL_BYTES, find_sync, wrong_bits
+from gvarrx.link.sync import CELL_BYTES, find_sync
 
 # The channel's signs for a sync followed by nothing but zeros.
 _REFERENCE = np.unpackbits(nrzs_encode(np.concatenate([SYNC, KEY]), 0)).view(np.int8) * np.int8(2) - np.int8(
     1
 )
 _SYNC_SIGNS = _REFERENCE[:SYNC_BITS].astype(np.float32)
+_SYNC_TAIL = int.from_bytes(SYNC.tobytes()) % (1 << SYNC_BITS - 1)
+_HEADERS_KEY = int.from_bytes(KEY[:HEADERS_BYTES].tobytes())
+
+_CACHED_BYTES = 1 << 17  # decoding is four times as fast while its arrays fit in the processor's cache
 
 
 class PackedSymbols(Medium):
@@ -44,9 +48,10 @@ class PackedSymbols(Medium):
         self._append_packed(np.frombuffer(data, np.uint8))
 
     def _append_packed(self, levels: Bytes) -> None:
-        if len(levels):
-            self._bytes.append((nrzs_decode(levels, self._level) if self._nrzs else levels).data)
-            self._level = int(levels[-1]) & 1
+        for start in range(0, len(levels), _CACHED_BYTES):
+            part = levels[start : start + _CACHED_BYTES]
+            self._bytes.append((nrzs_decode(part, self._level) if self._nrzs else part).data)
+            self._level = int(part[-1]) & 1
 
     def discard(self, before: int) -> None:
         super().discard(before - 8 * CELL_BYTES)
@@ -58,23 +63,30 @@ class PackedSymbols(Medium):
         return None if found is None else 8 * first + found
 
     def read(self, position: int, count: int) -> bytes:
-        bits = self._aligned(position + SYNC_BITS, count)
+        start = position + SYNC_BITS
+        count = max(0, min(count, (self.end - start) // 8))
         # NRZ-S decoding removes an inversion; bits decoded elsewhere can still have one.
-        if not self._nrzs and wrong_bits(self._aligned(position, SYNC_BYTES)) > SYNC_BITS // 2:
-            bits = ~bits
-        return scramble(bits).tobytes()
+        inverted = not self._nrzs and self._wrong_sync_bits(position) > SYNC_BITS // 2
+        if count == HEADERS_BYTES and not inverted:  # too short to be worth an array
+            return (self._number(start, 8 * count) ^ _HEADERS_KEY).to_bytes(count)
+        first, shift = divmod(start, 8)
+        bits = np.frombuffer(self._bytes.get(first, first + count + bool(shift)), np.uint8)
+        if shift:
+            bits = bits[:-1] * np.uint8(1 << shift) | bits[1:] >> np.uint8(8 - shift)
+        return scramble(~bits if inverted else bits).tobytes()
 
     def sync_quality(self, position: int) -> Quality:
-        sync = self._aligned(position, SYNC_BYTES)
-        sync[0] = sync[0] & 0x7F | SYNC[0] & 0x80  # the first bit depends on the symbol before the block
-        wrong = wrong_bits(sync)
+        wrong = self._wrong_sync_bits(position)
         return Quality(min(wrong, SYNC_BITS - 1 - wrong), SYNC_BITS)
 
-    def _aligned(self, position: int, count: int) -> Bytes:
-        first, shift = divmod(position, 8)
-        count = max(0, min(count, (self.end - position) // 8))
-        data = np.frombuffer(self._bytes.get(first, first + count + bool(shift)), np.uint8)
-        return data[:-1] * np.uint8(1 << shift) | data[1:] >> np.uint8(8 - shift) if shift else data
+    def _wrong_sync_bits(self, position: int) -> int:
+        """Leaves out the first, which depends on the symbol before the block."""
+        return (self._number(position + 1, SYNC_BITS - 1) ^ _SYNC_TAIL).bit_count()
+
+    def _number(self, start: int, bits: int) -> int:
+        data = self._bytes.get(start // 8, -(-(start + bits) // 8))
+        data[0] &= 0xFF >> start % 8
+        return int.from_bytes(data) >> -(start + bits) % 8
 
 
 class UnpackedSymbols(PackedSymbols):

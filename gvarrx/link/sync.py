@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from gvarrx.gvar.coding import SYNC, SYNC_BITS, Bytes
 
-# At most 35% of the bits wrong: 30 standard deviations from noise. 10% of the symbols wrong is 20% of the bits.
+# At most 35% of the bits wrong: 30 standard deviations from noise. One wrong symbol is two wrong bits.
 MIN_CORRELATION = round(0.3 * SYNC_BITS)
 
 CELL_BYTES = 64
@@ -16,10 +16,6 @@ _SCREEN_EXCESS = 200  # 4.4 standard deviations of the count in noise
 _FFT_SIZE = 1 << 15
 _FFT_CELLS = (_FFT_SIZE - SYNC_BITS) // _CELL_BITS
 _SYNC_SPECTRUM = np.conj(np.fft.rfft(np.unpackbits(SYNC).astype(np.float32) * 2 - 1, _FFT_SIZE))
-
-
-def wrong_bits(bits: Bytes) -> int:
-    return int(np.bitwise_count(bits ^ SYNC).sum())
 
 
 def find_sync(data: Bytes, start: int, stop: int, *, either_sign: bool) -> int | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -65,6 +66,9 @@ class Receiver:
         self._read: asyncio.Queue[_Read] = asyncio.Queue(_QUEUE_LENGTH)
         self._linked: asyncio.Queue[Linked | None] = asyncio.Queue(_QUEUE_LENGTH)
         self._inputs_left = len(sources)
+        # Two busy threads lose more in trading the interpreter's lock than they gain. A live source
+        # needs both all the same, so that it is read on while a frame's files are closed.
+        self._workers = ThreadPoolExecutor(2 if settings.live else 1, "gvarrx")
 
     async def receive(self, stop: asyncio.Event) -> Summary:
         """Run until the sources end or `stop` is set. However it ends, open frames are written."""
@@ -73,9 +77,11 @@ class Receiver:
             self._publish([Status("online")])
             await self._run_stages(stop)
         except BaseException:
-            self._publish(await _off_loop(self._frames.salvage), tell_caller=False)
+            self._publish(await self._off_loop(self._frames.salvage), tell_caller=False)
             await self._sign_off(deliveries, tell_caller=False)
             raise
+        finally:
+            self._workers.shutdown(wait=False)
         await self._sign_off(deliveries)
         return self._tally.summary(self._frames.unplaced_lines, sum(sink.lost for sink in self._sinks))
 
@@ -126,8 +132,8 @@ class Receiver:
         if isinstance(item, bytes):
             if self._settings.on_bytes:
                 self._settings.on_bytes(len(item))
-            return await _off_loop(self._link.feed, item)
-        linked = await _off_loop(self._link.end)
+            return await self._off_loop(self._link.feed, item)
+        linked = await self._off_loop(self._link.end)
         if item:
             self._note_input(item)
             self._inputs_left = 0 if item.stopped else self._inputs_left - 1
@@ -163,13 +169,15 @@ class Receiver:
 
     async def _write(self, work: Callable[P, list[Event]], *args: P.args, **kwargs: P.kwargs) -> None:
         with blaming(self._output_name, "write"):
-            events = await _off_loop(work, *args, **kwargs)
+            events = await self._off_loop(work, *args, **kwargs)
         self._publish(events)
         if not self._settings.live:
             for sink in self._sinks:
                 await sink.room()
 
     def _publish(self, events: list[Event], *, tell_caller: bool = True) -> None:
+        if not (self._sinks or self._settings.on_event):
+            return
         payloads = [event.payload(self._settings.station, datetime.now(UTC)) for event in events]
         for event, payload in zip(events, payloads, strict=True):
             for sink in self._sinks:
@@ -191,12 +199,11 @@ class Receiver:
             except TimeoutError:
                 pass  # what is left counts as lost
 
-
-async def _off_loop(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-    """Run in a thread. A cancellation waits for the work, which must not be entered twice at once."""
-    running = asyncio.ensure_future(asyncio.to_thread(work, *args, **kwargs))
-    try:
-        return await asyncio.shield(running)
-    except asyncio.CancelledError:
-        await asyncio.gather(running, return_exceptions=True)
-        raise
+    async def _off_loop(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Run in a thread. A cancellation waits for the work, which must not be entered twice at once."""
+        running = asyncio.wrap_future(self._workers.submit(work, *args, **kwargs))
+        try:
+            return await asyncio.shield(running)
+        except asyncio.CancelledError:
+            await asyncio.gather(running, return_exceptions=True)
+            raise

@@ -21,7 +21,7 @@ CLAMP_MODES = {0.0: 4, 9.2: 2, 36.6: 1}
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The same scenario always gives the same stream. Each field is the `gvarsim generate` option of its name."""
+    """Each field is the `gvarsim generate` option of its name. One scenario always gives one stream."""
 
     satellite: int | None = None
     gvar_version: int | None = None

@@ -35,7 +35,8 @@ class Sector:
         """The bounds, moved outwards to where the instrument can start and stop."""
         if not (5 <= north <= south <= LAST_LINE - TRIMMED_LINES - 3 and 1 <= west <= east <= LAST_PIXEL):
             raise GvarError(
-                f"lines {north}-{south}, pixels {west}-{east}: the imager has lines 5-15780 and pixels 1-{LAST_PIXEL}"
+                f"lines {north}-{south}, pixels {west}-{east}: "
+                f"the imager has lines 5-15780 and pixels 1-{LAST_PIXEL}"
             )
         north, west = line_of_scan(scan_of_line(north)), west - (west - 1) % INFRARED_PIXEL_STEP
         scans = max(1, math.ceil((south - north + 1 - TRIMMED_LINES) / LINES_PER_SCAN))

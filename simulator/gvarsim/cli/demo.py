@@ -14,7 +14,7 @@ def _show(topic: str, event: dict[str, Any]) -> None:
     details = {
         "status": "{state}",
         "link": "{state}: {blocks} blocks, {blocks_damaged} damaged",
-        "frame_started": "{frame}: lines {sector[north]}-{sector[south]}, pixels {sector[west]}-{sector[east]}",
+        "frame_started": "{frame}: GOES-{satellite}, lines {sector[north]}-{sector[south]}",
         "scan": f"{{scan}} of {{scans}}: {lines}",
         "area_written": "{path}: {size:,} bytes",
         "frame_ended": f"{{frame}}: {{reason}}, {lines}",

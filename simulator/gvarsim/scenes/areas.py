@@ -60,7 +60,7 @@ class AreaScene:
         entries, values = picture.area.directory, picture.area.counts
         rows = (np.asarray(lines) - entries.first_line) // entries.line_step
         columns = (np.asarray(pixels) - entries.first_element) // entries.element_step
-        counts = picture.table.take(
+        counts: Words = picture.table.take(
             values.take(rows, 0, mode="clip").take(columns, 1, mode="clip"), mode="clip"
         )
         counts[(rows < 0) | (rows >= values.shape[0])] = space_count(band)

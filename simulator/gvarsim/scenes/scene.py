@@ -28,7 +28,7 @@ def space_count(band: int) -> int:
 
 
 def counts_for(band: int, kelvin: Floats) -> Words:
-    """How a band shows a place of this temperature. In the visible, the colder is the brighter, as cloud is."""
+    """How a band shows a place of this temperature. In the visible, colder is brighter, as cloud is."""
     if band == VISIBLE:
         counts = (
             SPACE_COUNT + _COUNTS_PER_ALBEDO * np.maximum(_GROUND_KELVIN - kelvin, 0) / _CLOUD_DEPTH_KELVIN
@@ -36,7 +36,7 @@ def counts_for(band: int, kelvin: Floats) -> Words:
     else:
         (gain, bias), wavenumber = INFRARED_SCALING[band], _WAVENUMBERS[band]
         counts = bias + gain * _C1 * wavenumber**3 / np.expm1(_C2 * wavenumber / kelvin)
-    return np.clip(np.rint(counts), 0, MAX_COUNT).astype(np.uint16)
+    return np.asarray(np.clip(np.rint(counts), 0, MAX_COUNT), np.uint16)
 
 
 def kelvin_for(band: int, counts: Floats) -> Floats:
