@@ -99,14 +99,17 @@ class Evidence:
 
     def follows(self, earlier: "Evidence") -> bool:
         """Whether the two must be of one frame, because too little was lost to hide the start of another."""
-        unseen = self.unseen_since(earlier)
-        if unseen is None or not self.is_shaped_like(earlier):
+        unseen = self.group.missed_before - earlier.group.missed_after
+        if unseen < -BLOCKS_PER_SCAN or not self.is_shaped_like(earlier):
             return False
+        if self.number == earlier.number:  # two parts of one scan
+            return unseen < 0 or (unseen < BLOCKS_PER_SCAN and earlier.is_first_half)
         if unseen < BLOCKS_PER_SCAN and self.comes_just_after(earlier):
             return True
-        if self.number == earlier.number:
-            return earlier.is_first_half and unseen < BLOCKS_PER_SCAN
-        return self.number > earlier.number and unseen < BLOCKS_PER_SCAN * (self.number - 1)
+        # The ground station can skip scans that the link never saw, but so can a wrong bit.
+        skipped = self.number - earlier.number - 1
+        believable = skipped * BLOCKS_PER_SCAN <= unseen or self.certainty > CONVINCING
+        return skipped >= 0 and believable and unseen < BLOCKS_PER_SCAN * (self.number - 1)
 
     def _doubt_of(self, number: int) -> float:
         return doubt(self.vote.belief(_Facts.number.span), (number & 0xFFFF).to_bytes(2))

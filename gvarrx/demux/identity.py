@@ -11,9 +11,10 @@ from gvarrx.demux.voting import CERTAIN, CONVINCING, Belief, BitVote, conflict, 
 from gvarrx.gvar.block0 import LAST_PIXEL, Block0
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, scan_seconds
 from gvarrx.gvar.record import Field
+from gvarrx.gvar.words import decode_time
 
 _NAMING_STRENGTH = weight_at(0.01)  # one Block 0 with no more than 1% of its bits wrong
-_MOSTLY_ZERO = 4  # ones in a time tag; any real time has more
+_MOSTLY_ZERO = 2  # ones in a time tag; any real time has more
 _USUAL_DELAY = timedelta(seconds=20)  # the ground station holds a scan for 1 to 37 s
 _LONGEST_FRAME = timedelta(hours=3)
 _NO_TIME = datetime(1970, 1, 1, tzinfo=UTC)
@@ -64,8 +65,12 @@ class Identity:
     def add(self, scan: Evidence) -> None:
         self._shapes[*scan.shape, scan.version] += 1 + min(scan.certainty, CONVINCING)
         if scan.sent and len(self._rough_starts) < 5:
-            swept = timedelta(seconds=scan.number * scan_seconds(scan.width))
-            self._rough_starts.append(scan.sent - _USUAL_DELAY - swept)
+            observed = scan.block0.scan_start if scan.block0 else None
+            if not (observed and timedelta(0) <= scan.sent - observed <= 3 * _USUAL_DELAY):
+                observed = scan.sent - _USUAL_DELAY
+            self._rough_starts.append(
+                observed - timedelta(seconds=(scan.number - 1) * scan_seconds(scan.width))
+            )
         if scan.block0 and scan.verified:
             key = signature(scan.block0)
             self._verified.setdefault(key, scan.block0)
@@ -82,15 +87,12 @@ class Identity:
         return tells_of_another_frame(ours, theirs) and conflict(self._belief(), other._belief()) > CONVINCING
 
     def _belief(self) -> Belief:
-        """Of the start time, from both its copies, and of the frame counter."""
+        """Of the start time and the frame counter."""
         vote, block0 = self._vote, self.frame().documentation
         if self.verified:
             vote = BitVote(Block0.SIZE)
             vote.add(block0.data, CERTAIN)
-        start = vote.belief(_start_field(block0).span)
-        if int.from_bytes(block0.data[Block0.current_frame_start.span]).bit_count() > _MOSTLY_ZERO:
-            start = start + vote.belief(Block0.current_frame_start.span)
-        return np.concatenate([start, vote.belief(Block0.frame_counter.span)])
+        return np.concatenate([_start_belief(vote, block0), vote.belief(Block0.frame_counter.span)])
 
     def frame(self) -> Frame:
         spacecraft, priority, width, version = max(self._shapes, key=self._shapes.__getitem__)
@@ -98,21 +100,36 @@ class Identity:
             block0 = self._verified[self._support.most_common(1)[0][0]]
         else:
             block0 = Block0(self._vote.result())
-        start = self._start(block0, priority)
+        start = self._start(block0)
         return Frame(spacecraft, version, priority, start, _west(block0, width), width, block0, self.verified)
 
-    def _start(self, block0: Block0, priority: int) -> datetime:
+    def _start(self, block0: Block0) -> datetime:
+        """As stated, where that is believable; as a last resort, worked back from the scans' times."""
         if self.verified and block0.frame_start:
             return block0.frame_start
-        by_priority = block0.priority_frame_start if priority else block0.normal_frame_start
-        stated = [moment for moment in (block0.current_frame_start, by_priority) if moment]
+        joint = decode_time(np.packbits(_start_belief(self._vote, block0) > 0).tobytes())
+        copies = (
+            block0.current_frame_start,
+            _start_field(block0).decode(block0.data[_start_field(block0).span]),
+        )
+        stated = [moment for moment in (joint, *copies) if moment]
         if not self._rough_starts:
-            return (*stated, block0.scan_start or _NO_TIME)[0]
+            return (*stated, _NO_TIME)[0]
         rough = sorted(self._rough_starts)[len(self._rough_starts) // 2]
-        plausible = [
-            moment for moment in stated if abs(moment - rough) < _LONGEST_FRAME or stated.count(moment) > 1
-        ]
+        if len(stated) == 3 and stated.count(stated[0]) == 3:
+            return stated[0]
+        plausible = [moment for moment in stated if -_LONGEST_FRAME < moment - rough < 3 * _USUAL_DELAY]
+        if joint in plausible and self.witnesses > 2:
+            return plausible[0]
         return min(plausible, key=lambda moment: abs(moment - rough), default=rough)
+
+
+def _start_belief(vote: BitVote, block0: Block0) -> Belief:
+    """From both of the start time's copies, where the ground station fills both."""
+    belief = vote.belief(_start_field(block0).span)
+    if int.from_bytes(block0.data[Block0.current_frame_start.span]).bit_count() > _MOSTLY_ZERO:
+        return belief + vote.belief(Block0.current_frame_start.span)
+    return belief
 
 
 def _start_field(block0: Block0) -> Field[datetime | None]:

@@ -3,7 +3,7 @@
 from collections import Counter, deque
 
 from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
-from gvarrx.demux.voting import CONVINCING
+from gvarrx.demux.voting import CERTAIN, CONVINCING
 from gvarrx.gvar.block0 import LAST_LINE, LINES_PER_SCAN, Block0, ScanStatus, line_of_scan
 
 # INSLN alone outweighs any other witness. Together with AISCT it outweighs the two that only count
@@ -20,7 +20,8 @@ class Placer:
         """The scan's northern line, by a vote of all that tell it; None if none makes sense."""
         step = _step(frame)
         inside = _lines(frame)
-        first_line = Counter([inside[0 if step > 0 else -1], *self._first_lines]).most_common(1)[0][0]
+        stated_first = inside[0 if step > 0 else -1] if inside else 0
+        first_line = Counter([stated_first, *self._first_lines]).most_common(1)[0][0]
         by_number = first_line + step * (scan.number - 1)
         witnesses = [(by_number, _WEIGHT), *((line, _WEIGHT) for line in self._by_sequence(scan, step))]
         if scan.certainty < CONVINCING:
@@ -35,7 +36,11 @@ class Placer:
         fitting = [
             line
             for line, weight in votes.most_common()
-            if line in inside or (weight > 2 * _WEIGHT and 0 < line <= LAST_LINE)
+            if (
+                0 < line <= LAST_LINE
+                if weight > 2 * _WEIGHT
+                else line in inside and self._in_reach(scan, line)
+            )
         ]
         if not fitting:
             return None
@@ -43,6 +48,13 @@ class Placer:
         if scan.block0:
             self._first_lines.append(fitting[0] - step * (scan.number - 1))
         return fitting[0]
+
+    def _in_reach(self, scan: Evidence, line: int) -> bool:
+        """Whether enough blocks were lost since the last scan for this one to lie there."""
+        unseen = scan.unseen_since(self._last[0]) if self._last else None
+        if self._last is None or unseen is None or scan.certainty >= CERTAIN:
+            return True
+        return abs(line - self._last[1]) <= LINES_PER_SCAN * (unseen // BLOCKS_PER_SCAN + 1)
 
     def _by_sequence(self, scan: Evidence, step: int) -> list[int]:
         if self._last is None:
@@ -71,4 +83,4 @@ def _step(frame: Block0) -> int:
 def _lines(frame: Block0) -> range:
     """The lines at which a scan of this frame can begin."""
     first = frame.north + (frame.scan_line - frame.north) % LINES_PER_SCAN * (_step(frame) < 0)
-    return range(first, max(min(frame.south, LAST_LINE), first) + 1, LINES_PER_SCAN)
+    return range(first, min(frame.south, LAST_LINE) + 1, LINES_PER_SCAN)

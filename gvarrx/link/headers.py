@@ -1,6 +1,7 @@
 """Reading a block's three header copies."""
 
-from datetime import timedelta
+from collections.abc import Iterator
+from datetime import datetime, timedelta
 
 from gvarrx.gvar.coding import (
     BROADCAST_RATE,
@@ -28,7 +29,11 @@ from gvarrx.link.block import HeaderReading, HeaderState
 
 # Breaking the sequence takes more evidence than one bit that is wrong in all three copies.
 _SURPRISE = 4
-_PREDICTABLE_BYTES = 21  # up to the minutes of the time
+_LOSS = 2  # blocks do get lost
+_FEW_BLOCKS = 4
+_LONGEST_BLOCK = timedelta(seconds=0.13)
+_GUESSED = slice(0, Header.counter.span.stop)
+_STEADY = slice(Header.is_new.span.start, 21)  # flags, counter and the time up to its minutes
 _MIN_AGREEMENT = 0.7
 
 
@@ -58,6 +63,7 @@ class HeaderSequence:
     """The headers so far, from which one that fails every CRC can still be told."""
 
     def __init__(self) -> None:
+        self._checked: Header | None = None
         self._previous: Header | None = None
         self._word_counts: dict[int, int] = {}
 
@@ -65,50 +71,39 @@ class HeaderSequence:
         header = reading.header
         if header.block_id != IDLE:
             self._previous = header
-        if reading.state is not HeaderState.ESTIMATED:
-            self._word_counts[header.block_id] = header.word_count
+            if reading.state is not HeaderState.ESTIMATED:
+                self._checked = header
+                self._word_counts[header.block_id] = header.word_count
 
     def read(self, copies: bytes) -> HeaderReading | None:
         return read_checked(copies) or self._estimate(copies)
 
     def _estimate(self, copies: bytes) -> HeaderReading | None:
-        if self._previous is None:
+        if self._checked is None or self._previous is None:
             return None
         parts = _split(copies)
         voted = Header(majority(*parts))
-        shared = self._previous.replace(is_valid=voted.is_valid & 1, is_ascii=voted.is_ascii & 1)
-        if not _resembles(voted.data[6:_PREDICTABLE_BYTES], shared.data[6:_PREDICTABLE_BYTES]):
+        shared = self._checked.replace(is_valid=voted.is_valid & 1, is_ascii=voted.is_ascii & 1)
+        if not _resembles(voted.data[_STEADY], shared.data[_STEADY]):
             return None
-
-        def cost(guess: tuple[Header, int]) -> int:
-            return guess[1] + differing_bits(copies, 3 * guess[0].data)
-
-        header, _ = min(self._guesses(shared, voted), key=cost)
+        received = b"".join(part[_GUESSED] for part in parts)
+        guesses = (
+            (
+                shared.replace(
+                    block_id=block_id, counter=counter, word_size=size, word_count=count, product=product
+                ),
+                doubt + more,
+            )
+            for block_id, counter, doubt in _places(self._previous, voted)
+            for size, count, product, more in self._shapes(block_id, voted)
+        )
+        header, _ = min(
+            guesses, key=lambda guess: guess[1] + differing_bits(received, 3 * guess[0].data[_GUESSED])
+        )
+        header = header.replace(sent=_time_sent(self._previous, header, voted.sent))
         return HeaderReading(
             header, HeaderState.ESTIMATED, 0, voted.data, differing_bits(copies, 3 * voted.data)
         )
-
-    def _guesses(self, previous: Header, voted: Header) -> list[tuple[Header, int]]:
-        """Headers that could have been sent, each with a penalty for how unexpected it is."""
-        due = previous.sent
-        if due:
-            due += timedelta(seconds=block_symbols(previous.field_bytes or 0) / BROADCAST_RATE)
-        on_time = due and voted.sent and abs(voted.sent - due) < timedelta(seconds=0.05)
-        next_counter = (previous.counter + 1) % COUNTER_MODULUS
-        in_sequence = previous.replace(counter=next_counter, sent=voted.sent if on_time else due)
-        after_gap = previous.replace(counter=voted.counter, sent=voted.sent)
-        return [
-            (
-                header.replace(block_id=block_id, word_size=size, word_count=count, product=product),
-                penalty + extra,
-            )
-            for header, ids, penalty in (
-                (in_sequence, _successors(previous), 0),
-                (after_gap, BLOCK_IDS, _SURPRISE),
-            )
-            for block_id in ids
-            for size, count, product, extra in self._shapes(block_id, voted)
-        ]
 
     def _shapes(self, block_id: int, voted: Header) -> list[tuple[int, int, int, int]]:
         """Word size, word count, product and penalty."""
@@ -123,11 +118,35 @@ class HeaderSequence:
         return [(size, usual, product, 0), (size, voted.word_count, product, _SURPRISE)]
 
 
-def _successors(header: Header) -> tuple[int, ...]:
-    place = header.place_in_scan
-    if place is None or header.block_id == SCAN_BLOCKS[-1]:
-        return (BLOCK_0, BLOCK_11, IDLE)
-    return (SCAN_BLOCKS[place + 1],)
+def _places(previous: Header, voted: Header) -> Iterator[tuple[int, int, int]]:
+    """Block id, counter and penalty: the next block, one after a few were lost, or the vote's own."""
+    ids = {previous.block_id}
+    for step in range(1, _FEW_BLOCKS):
+        ids = {following for block_id in ids for following in _successors(block_id)}
+        counter = (previous.counter + step) % COUNTER_MODULUS
+        yield from ((block_id, counter, _LOSS * (step > 1)) for block_id in sorted(ids))
+    block_id = min(BLOCK_IDS, key=lambda known: (known ^ voted.block_id).bit_count())
+    yield block_id, voted.counter, 2 * _SURPRISE
+
+
+def _successors(block_id: int) -> tuple[int, ...]:
+    if block_id in SCAN_BLOCKS[:-1]:
+        return (SCAN_BLOCKS[SCAN_BLOCKS.index(block_id) + 1],)
+    return BLOCK_0, BLOCK_11, IDLE
+
+
+def _time_sent(previous: Header, header: Header, voted: datetime | None) -> datetime | None:
+    """The vote's time if it fits the counter; otherwise what the counter implies, unless the gap is long."""
+    steps = header.blocks_since(previous)
+    if previous.sent is None:
+        return voted
+    if voted and timedelta(0) <= voted - previous.sent <= steps * _LONGEST_BLOCK:
+        return voted
+    if steps >= _FEW_BLOCKS:
+        return None
+    return previous.sent + timedelta(
+        seconds=steps * block_symbols(previous.field_bytes or 0) / BROADCAST_RATE
+    )
 
 
 def _resembles(received: bytes, expected: bytes) -> bool:

@@ -29,7 +29,7 @@ def save_truth(setup: Setup, folder: Path) -> None:
     listing = []
     with blaming(folder, "write the truth"):
         folder.mkdir(parents=True, exist_ok=True)
-        for frame, scans in _frames(setup):
+        for frame, scans in frames_sent(setup):
             sector, files = frame.sector, {}
             for band, rows in rows_per_scan(setup.satellite.version).items():
                 files[band] = f"{frame.name}.BAND_{band:02d}.npy"
@@ -38,7 +38,9 @@ def save_truth(setup: Setup, folder: Path) -> None:
                     np.lib.format.write_array_header_1_0(
                         file, {"descr": "<u2", "fortran_order": False, "shape": shape}
                     )
-                    file.writelines(counts.astype("<u2").tobytes() for counts in _rows(setup, scans, band))
+                    file.writelines(
+                        counts.astype("<u2").tobytes() for counts in true_rows(setup, scans, band)
+                    )
             bounds = {edge: getattr(sector, edge) for edge in ("north", "south", "west", "east")}
             listing.append(
                 {"frame": frame.name, "start": timestamp(frame.start), "sector": bounds, "bands": files}
@@ -48,12 +50,12 @@ def save_truth(setup: Setup, folder: Path) -> None:
 
 def check_areas(setup: Setup, folder: Path) -> Iterator[Verdict]:
     """Compare every area that the scenario should have made in `folder` with what was sent."""
-    for frame, scans in _frames(setup):
+    for frame, scans in frames_sent(setup):
         for band in rows_per_scan(setup.satellite.version):
             path = folder / f"{frame.name}.BAND_{band:02d}"
             received = _received_rows(path, frame)
             sent = wrong = 0
-            for number, row in enumerate(itertools.chain.from_iterable(_rows(setup, scans, band))):
+            for number, row in enumerate(itertools.chain.from_iterable(true_rows(setup, scans, band))):
                 if row.any():
                     sent += 1
                     wrong += number not in received or not np.array_equal(received[number], row)
@@ -71,7 +73,7 @@ def _received_rows(path: Path, frame: PlannedFrame) -> dict[int, Words]:
     }
 
 
-def _frames(setup: Setup) -> Iterator[tuple[PlannedFrame, list[PlannedScan]]]:
+def frames_sent(setup: Setup) -> Iterator[tuple[PlannedFrame, list[PlannedScan]]]:
     begun: dict[PlannedFrame, list[PlannedScan]] = {}
     for scan in planned_scans(setup):
         begun.setdefault(scan.frame, []).append(scan)
@@ -79,7 +81,7 @@ def _frames(setup: Setup) -> Iterator[tuple[PlannedFrame, list[PlannedScan]]]:
             yield scan.frame, begun.pop(scan.frame)
 
 
-def _rows(setup: Setup, scans: list[PlannedScan], band: int) -> Iterator[Words]:
+def true_rows(setup: Setup, scans: list[PlannedScan], band: int) -> Iterator[Words]:
     """Each scan's rows, with the two halves of an interrupted one put together."""
     for _, halves in itertools.groupby(scans, lambda scan: scan.index):
         yield np.maximum.reduce([true_counts(setup, half, band) for half in halves])

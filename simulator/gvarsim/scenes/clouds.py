@@ -1,6 +1,7 @@
 """A disc of fractal cloud that drifts with time."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +25,8 @@ _COLDEST_KELVIN = 205
 class CloudScene:
     def __init__(self, seed: int) -> None:
         random = np.random.default_rng(seed)
-        self._detail = _fractal(random, 768, 1344, slope=1.5) // 2
-        self._weather = _fractal(random, 1024, 1792, slope=1.8)
+        self._detail = _fractal(seed, 768, 1344, slope=1.5) // 2
+        self._weather = _fractal(seed, 1024, 1792, slope=1.8)
         self._noise = random.integers(0, _NOISE_COUNTS, 2 * LAST_PIXEL, np.uint16)
         cloud = np.clip((np.arange(2 * _LEVELS) - 0.62 * _LEVELS) / (0.6 * _LEVELS), 0, 1) ** 1.3
         self._tables = {
@@ -55,8 +56,10 @@ class CloudScene:
         return slice(*(max(0, math.ceil((edge - pixels.start) / pixels.step)) for edge in edges))
 
 
-def _fractal(random: np.random.Generator, rows: int, columns: int, slope: float) -> NDArray[np.uint16]:
+@lru_cache(maxsize=2)
+def _fractal(seed: int, rows: int, columns: int, slope: float) -> NDArray[np.uint16]:
     """A tile whose edges join. It is as high as it is wide on the ground, where pixels overlap."""
+    random = np.random.default_rng([seed, rows])
     frequency = np.hypot(np.fft.fftfreq(rows, 1 / rows)[:, None], np.fft.rfftfreq(columns, 1 / columns))
     amplitude = ((frequency**2 + 16) ** (-slope / 2)).astype(np.float32)
     field = np.fft.irfft2(np.fft.rfft2(random.standard_normal((rows, columns), np.float32)) * amplitude)
