@@ -45,7 +45,7 @@ def navigation_block(frame: Frame) -> bytes:
     )
     words |= {
         2: items[0],
-        3: block0.status >> 16,
+        3: block0.status >> 16 & 0xFF,  # as in NOAA's areas: without the byte that changes from scan to scan
         4: block0.status & 0xFFFF,
         368: mcidas_date(frame.start),
         369: mcidas_time(frame.start) * 1000 + frame.start.microsecond // 1000,

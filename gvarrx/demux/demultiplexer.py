@@ -7,7 +7,7 @@ from gvarrx.demux.evidence import examine
 from gvarrx.demux.grouping import Group, Grouper
 from gvarrx.demux.lane import Lane
 from gvarrx.demux.output import EndReason, ImagerScan, Output
-from gvarrx.link.block import Block, HeaderState
+from gvarrx.link.block import Block
 
 IDLE_TIMEOUT = timedelta(minutes=2)  # with no scan of any frame
 _INTERRUPTION_TIMEOUT = timedelta(minutes=40)  # with only other frames' scans; a full disk takes 26
@@ -30,7 +30,7 @@ class Demultiplexer:
     def feed(self, block: Block) -> list[Output]:
         output = [item for group in self._grouper.feed(block) for item in self._route(group)]
         # The earlier of two headers, so that one wrong time ends nothing.
-        before, sent = self._last_sent, _checked_time(block)
+        before, sent = self._last_sent, block.checked_time
         self._last_sent = sent or before
         if before and sent and block.header.place_in_scan is None:
             output += self._expire(min(before, sent))
@@ -46,7 +46,7 @@ class Demultiplexer:
         scan = examine(group)
         if scan is None:
             return []
-        sent = sorted(filter(None, map(_checked_time, group.blocks.values())))
+        sent = sorted(filter(None, (block.checked_time for block in group.blocks.values())))
         if moment := (sent[len(sent) // 2] if sent else self._last_sent):
             self._last_scan[scan.priority] = moment
         output = self._lanes[scan.priority].add(scan)
@@ -63,7 +63,3 @@ class Demultiplexer:
                 output += self._lanes[priority].end("timeout")
                 del self._last_scan[priority]
         return output
-
-
-def _checked_time(block: Block) -> datetime | None:
-    return None if block.reading.state is HeaderState.ESTIMATED else block.header.sent

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from gvarrx.gvar.block0 import Block0
 from gvarrx.gvar.coding import BROADCAST_RATE, MAX_FIELD_BYTES, block_symbols
-from gvarrx.gvar.header import BLOCK_0, COUNTER_MODULUS, IDLE, SCAN_BLOCKS, Header
+from gvarrx.gvar.header import BLOCK_0, COUNTER_MODULUS, IDLE, SCAN_BLOCKS
 from gvarrx.gvar.lines import LineDocumentation
 from gvarrx.link.block import Block
 
@@ -49,7 +49,7 @@ class Grouper:
         same_scan = self._group is not None and previous is not None and _same_scan(previous, block)
         done = [] if same_scan else self.flush()
         if previous and not same_scan:
-            self._missed += _blocks_between(previous.header, header)
+            self._missed += _blocks_between(previous, block)
         if place is not None:
             self._group = self._group or Group(missed_before=self._missed - place)
             self._group.blocks[place] = block
@@ -61,14 +61,14 @@ class Grouper:
         return [group] if group else []
 
 
-def _seconds_between(earlier: Header, later: Header) -> float | None:
-    first, second = earlier.sent, later.sent
+def _seconds_between(earlier: Block, later: Block) -> float | None:
+    first, second = earlier.checked_time, later.checked_time
     return (second - first).total_seconds() if first and second else None
 
 
-def _blocks_between(earlier: Header, later: Header) -> int:
+def _blocks_between(earlier: Block, later: Block) -> int:
     """By the counters; where the clocks show that those have wrapped or restarted, a whole turn more."""
-    missed = (later.blocks_since(earlier) - 1) % COUNTER_MODULUS
+    missed = (later.header.blocks_since(earlier.header) - 1) % COUNTER_MODULUS
     seconds = _seconds_between(earlier, later) or 0
     continuous = -1 < seconds < _PAUSE_SECONDS + missed * _LONGEST_BLOCK_SECONDS
     return missed if continuous else missed + COUNTER_MODULUS
@@ -80,7 +80,7 @@ def _same_scan(earlier: Block, later: Block) -> bool:
     if first is None or second is None or second <= first:
         return False
     counter_differs = later.header.blocks_since(earlier.header) != second - first
-    seconds = _seconds_between(earlier.header, later.header)
+    seconds = _seconds_between(earlier, later)
     longest = max(block.header.field_bytes or MAX_FIELD_BYTES for block in (earlier, later))
     due = (second - first) * block_symbols(longest) / BROADCAST_RATE
     clock_differs = seconds is not None and not -0.01 < seconds < 1.1 * due + 0.06

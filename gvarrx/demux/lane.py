@@ -69,10 +69,10 @@ class Lane:
                 return False
         if scan.follows(last):
             return True
-        if not scan.is_shaped_like(last):
+        if identity.can_name_a_frame or not scan.is_shaped_like(last):
             return False
         # A run that cannot stand by itself takes what support it can get from the frame that comes next.
-        start = scan.block0.frame_start if scan.block0 and not identity.can_name_a_frame else None
+        start = scan.block0.frame_start if scan.block0 else None
         began_before = start is not None and last.sent is not None and start <= last.sent
         return scan.comes_just_after(last) or (began_before and scan.number > last.number)
 
@@ -161,6 +161,8 @@ def _rejoins(current: _Current, run: list[Evidence], identity: Identity) -> bool
     known, first = current.frame, run[0]
     if any(scan.verified and _is_of(known, scan) for scan in run):
         return True
+    if identity.witnesses == 1 and first.follows(current.last):
+        return True  # no second Block 0 came to confirm the one that disputed the sequence
     if not max(run, key=lambda scan: scan.certainty).is_shaped_like(current.last):
         return False
     if identity.witnesses:

@@ -21,7 +21,7 @@ class Placer:
         step = _step(frame)
         inside = _lines(frame)
         stated_first = inside[0 if step > 0 else -1] if inside else 0
-        first_line = Counter([stated_first, *self._first_lines]).most_common(1)[0][0]
+        first_line = Counter([*reversed(self._first_lines), stated_first]).most_common(1)[0][0]
         by_number = first_line + step * (scan.number - 1)
         witnesses = [(by_number, _WEIGHT), *((line, _WEIGHT) for line in self._by_sequence(scan, step))]
         if scan.certainty < CONVINCING:
@@ -32,15 +32,12 @@ class Placer:
         votes: Counter[int] = Counter()
         for line, weight in witnesses:
             votes[line] += weight
-        # The bounds can be wrong too: two witnesses that agree outweigh them.
+        inside_needs, outside_needs = 2 * _WEIGHT, (2 if scan.verified else 3) * _WEIGHT
         fitting = [
             line
             for line, weight in votes.most_common()
-            if (
-                0 < line <= LAST_LINE
-                if weight > 2 * _WEIGHT
-                else line in inside and self._in_reach(scan, line)
-            )
+            if (line in inside and (weight > inside_needs or self._in_reach(scan, line)))
+            or (weight > outside_needs and 0 < line <= LAST_LINE)  # the bounds can be wrong too
         ]
         if not fitting:
             return None

@@ -1,6 +1,7 @@
 """What the link hands on."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import IntEnum, auto
 from typing import NamedTuple
 
@@ -48,3 +49,8 @@ class Block:
     @property
     def header(self) -> Header:
         return self.reading.header
+
+    @property
+    def checked_time(self) -> datetime | None:
+        """When it was sent, if a CRC vouches for that."""
+        return None if self.reading.state is HeaderState.ESTIMATED else self.header.sent

@@ -93,14 +93,13 @@ class Framer:
         following = yield from self._search(self._overlap(opening, field_start), limit)
         if following is None and stated is not None:
             following = yield from self._expect(self._end_of(opening, stated))
-        room = (
-            max(0, (following.position if following else min(limit, self._medium.end)) - field_start)
-            // self._unit
-        )
+        field_end = following.position if following else min(limit, self._medium.end)
+        room = max(0, field_end - field_start) // self._unit
         if field := self._checked_field(opening, room - CRC_BYTES):
             self._emit(opening, field, intact=True)
         else:
-            self._emit(opening, self._field(opening, min(room, stated or MAX_FIELD_BYTES)), intact=False)
+            believed = stated if opening.reading.state is not HeaderState.ESTIMATED else None
+            self._emit(opening, self._field(opening, min(room, believed or MAX_FIELD_BYTES)), intact=False)
         return following or (yield from self._search(limit))
 
     def _end_of(self, opening: _Opening, field_bytes: int) -> int:

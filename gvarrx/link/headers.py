@@ -33,8 +33,6 @@ _LOSS = 2  # blocks do get lost
 _FEW_BLOCKS = 4
 _LONGEST_BLOCK = timedelta(seconds=0.13)
 _GUESSED = slice(0, Header.counter.span.stop)
-_STEADY = slice(Header.is_new.span.start, 21)  # flags, counter and the time up to its minutes
-_MIN_AGREEMENT = 0.7
 
 
 def _split(copies: bytes) -> list[bytes]:
@@ -84,7 +82,7 @@ class HeaderSequence:
         parts = _split(copies)
         voted = Header(majority(*parts))
         shared = self._checked.replace(is_valid=voted.is_valid & 1, is_ascii=voted.is_ascii & 1)
-        if not _resembles(voted.data[_STEADY], shared.data[_STEADY]):
+        if not _resembles(_steady_part(voted), _steady_part(shared)):
             return None
         received = b"".join(part[_GUESSED] for part in parts)
         guesses = (
@@ -146,6 +144,15 @@ def _time_sent(previous: Header, header: Header, voted: datetime | None) -> date
         return None
     return previous.sent + timedelta(
         seconds=steps * block_symbols(previous.field_bytes or 0) / BROADCAST_RATE
+    )
+
+
+def _steady_part(header: Header) -> bytes:
+    """What hardly changes from block to block: the flags, the spare bytes, and the time to the minute."""
+    counter = Header.counter.span
+    return (
+        header.data[Header.is_new.span.start : counter.start]
+        + header.data[counter.stop : Header.sent.span.start + 5]
     )
 
 

@@ -21,8 +21,8 @@ class RateMeter:
         reference = self._reference
         if reference and 0 <= block.position - reference.position < _BASELINE_SYMBOLS:
             return
-        sent = block.header.sent
-        if sent is None or block.reading.state is HeaderState.ESTIMATED:
+        sent = block.checked_time
+        if sent is None:
             return
         self._reference = block
         if reference and (then := reference.header.sent):

@@ -64,7 +64,9 @@ class PackedSymbols(Medium):
 
     def read(self, position: int, count: int) -> bytes:
         start = position + SYNC_BITS
-        count = max(0, min(count, (self.end - start) // 8))
+        count = min(count, (self.end - start) // 8)
+        if count <= 0:
+            return b""
         # NRZ-S decoding removes an inversion; bits decoded elsewhere can still have one.
         inverted = not self._nrzs and self._wrong_sync_bits(position) > SYNC_BITS // 2
         if count == HEADERS_BYTES and not inverted:  # too short to be worth an array
