@@ -47,9 +47,8 @@ def main(seconds: float) -> None:
             clients = [socket.create_connection(address, timeout=30) for _ in range(3)]
             with ThreadPoolExecutor() as pool:
                 for rate in pool.map(symbols_per_second, clients[:2], 2 * [seconds]):
-                    print(
-                        f"{rate:,.0f} symbols/s over {seconds:.0f} s: {rate / INSTRUMENT_RATE - 1:+.4%} from real time"
-                    )
+                    error = rate / INSTRUMENT_RATE - 1
+                    print(f"{rate:,.0f} symbols/s over {seconds:.0f} s: {error:+.4%} from real time")
         finally:
             server.terminate()
 

@@ -32,6 +32,7 @@ _SURPRISE = 4
 _LOSS = 2  # blocks do get lost
 _FEW_BLOCKS = 4
 _LONGEST_BLOCK = timedelta(seconds=0.13)
+_MIN_AGREEMENT = 0.7
 _GUESSED = slice(0, Header.counter.span.stop)
 
 
