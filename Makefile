@@ -22,6 +22,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 benchmark: $(VENV)/.has-test
 	$(BIN)/python benchmarks/full_disk.py
+	$(BIN)/python benchmarks/weak_link.py
 	$(BIN)/python benchmarks/pacing.py
 
 $(VENV)/pyvenv.cfg:

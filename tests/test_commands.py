@@ -269,3 +269,17 @@ def test_the_public_names_are_those_in_the_docs(package):
     manual = (Path(__file__).parents[1] / "docs/library.md").read_text()
     assert set(re.findall(rf"^\| `{package.__name__}\.(\w+)", manual, re.MULTILINE)) == set(package.__all__)
     assert all(getattr(package, name) for name in package.__all__)
+
+
+def test_an_area_is_not_taken_for_a_capture(capture, tmp_path):
+    area = decode(tmp_path, capture).area(4).path
+    done = call("gvarrx", "decode", area, "-o", tmp_path / "again")
+    assert (done.returncode, done.stderr) == (1, f"gvarrx: {area}: it is an AREA file, not a capture\n")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+def test_a_full_standard_output(capture, processes):
+    with Path("/dev/full").open("wb") as full:
+        process = processes.start("gvarrx", "info", capture, stdout=full)
+    assert process.wait(PATIENCE) == 1
+    assert process.stderr.read() == b"gvarrx: standard output: No space left on device\n"

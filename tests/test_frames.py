@@ -243,7 +243,8 @@ def test_a_lost_block_0_around_an_interruption(tmp_path, scan):
     assert lost_lines(tmp_path, stream.lose(stream.at(scan))) == [set(), set()]
 
 
-def test_an_interruption_after_which_the_scan_numbers_have_run_on(tmp_path):
+@pytest.mark.parametrize("lost", [13, 14, 15])
+def test_an_interruption_after_which_the_scan_numbers_have_run_on(tmp_path, lost):
     stream = Stream(interrupt=URGENT, yaw_flip=False)
     for scan, number in enumerate(range(6, 10), start=13):
         stream.edit_block0(scan, scan_number=number)
@@ -251,7 +252,7 @@ def test_an_interruption_after_which_the_scan_numbers_have_run_on(tmp_path):
         stream.edit_lines(scan, scan_number=number)
         if scan == 13:
             stream.blocks[stream.at(scan, 3) : stream.at(scan, 7)] = kept  # filler stays zero
-    assert lost_lines(tmp_path, stream.lose(stream.at(15))) == [set(), set()]
+    assert lost_lines(tmp_path, stream.lose(stream.at(lost))) == [set(), set()]
 
 
 def test_a_priority_frame_that_lost_its_end_closes_when_the_normal_one_resumes(tmp_path):
@@ -347,3 +348,63 @@ def test_the_weakest_link_that_users_report(tmp_path, format):
         stream.audit(decoded.folder, name)
     assert decoded.summary.lines["damaged"] == 640
     assert decoded.summary.headers_estimated > 0
+
+
+def test_a_wrong_number_in_a_frames_first_scan_does_not_take_it_into_the_frame_before(tmp_path):
+    stream = Stream(frames=2).edit_block0(8, scan_number=900).edit_lines(8, scan_number=900)
+    assert lost_lines(tmp_path, stream) == [set(), set()]
+
+
+def test_a_wrong_number_in_a_scan_that_lost_its_block_0(tmp_path):
+    stream = Stream().edit_lines(3, scan_number=6)
+    assert lost_lines(tmp_path, stream.lose(stream.at(3))) == [set()]
+
+
+def damage_all(stream, hits=None):
+    """Fail every CRC, and flip these bits of the fields of the blocks at these indices."""
+    stored = (
+        flip(block.stored(), 8 * len(block.stored()) - 1, *(720 + bit for bit in (hits or {}).get(at, ())))
+        for at, block in enumerate(stream.blocks)
+        if block
+    )
+    return encode(stored)
+
+
+def bits_of(field, *numbers):
+    """Numbered from the lowest."""
+    return [8 * field.span.stop - 1 - number for number in numbers]
+
+
+def test_a_damaged_scan_number_that_seems_to_run_on_does_not_merge_two_frames(tmp_path):
+    stream = Stream(frames=2, scans=12).without_fill().lose_scans(6, 11)
+    stream.lose(stream.at(12, 1), stream.at(12, 10))
+    for counter, at in enumerate(at for at, block in enumerate(stream.blocks) if block):
+        stream.edit_header(at, counter=counter + 10 * (at > stream.at(12)))
+    decoded = receive(
+        tmp_path, stream, damage_all(stream, {stream.at(12): bits_of(Block0.scan_number, 1, 2)})
+    )
+    assert [event["lines"]["damaged"] for event in decoded.of_type("frame_ended")] == [6 * 16, 11 * 16]
+
+
+def test_a_lone_block_0_with_a_damaged_width_makes_no_frame(tmp_path):
+    stream = Stream(scans=12)
+    stream.lose(stream.at(8, 1), stream.at(10, 10))
+    decoded = receive(tmp_path, stream, damage_all(stream, {stream.at(8): bits_of(Block0.east, 8, 9, 10)}))
+    assert decoded.summary.lines["damaged"] == 9 * 16
+
+
+def test_the_lines_outvote_a_damaged_block_0_on_the_first_scans_row(tmp_path):
+    stream = Stream()
+    hits = bits_of(Block0.scan_line, 4, 5) + bits_of(Block0.absolute_scan, 9)
+    decoded = receive(tmp_path, stream, damage_all(stream, {stream.at(0): hits}))
+    assert set(stream.audit(decoded.folder).values()) == {LineState.DAMAGED}
+
+
+def test_scans_without_block_0_after_an_outage_do_not_join_an_earlier_frame(tmp_path):
+    stream = Stream(frames=2, space_look=9.2).lose_scans(4, 13)
+    decoded = decode(tmp_path, stream.lose(stream.at(14)).lose(stream.at(15)).encode())
+    assert (decoded.summary.lines["good"], decoded.summary.lines_unplaced) == (4 * 16, 2 * 16)
+
+
+def test_a_wrong_record_length_in_a_block_that_passes_its_crc(tmp_path):
+    assert lost_lines(tmp_path, Stream().edit_lines(3, words=300)) == [set()]

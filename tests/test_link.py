@@ -170,7 +170,7 @@ def test_one_whole_copy_is_enough(stream, format, whole):
     assert {block.reading.good_copies for block in blocks} == {1 << whole}
 
 
-@pytest.mark.parametrize("bit", [7, 12, 30, 111, 150])
+@pytest.mark.parametrize("bit", [7, 12, 30, 71, 111, 150])
 def test_a_header_that_fails_the_vote_is_completed_from_the_sequence(stream, bit):
     stored = stream.stored()
     stored[15] = flip(stored[15], bit, 240 + bit)[:60] + flip(stored[15], 480 + 200)[60:]
@@ -262,3 +262,7 @@ def test_block_11_types_at_each_word_size(size, field, name):
 def test_the_header_names_a_block_11_whose_identifier_is_damaged():
     header = Header.build(word_size=8, product=7)
     assert block11.type_name(header, bytes([13, 1, 32, 0]), intact=False) == "sounder_data"
+    assert (
+        block11.type_name(header, bytes([13, 1, 32, 0]), intact=False, header_checked=False)
+        == "sounder_documentation"
+    )

@@ -1,6 +1,7 @@
 """How a program of this project starts, stops and fails."""
 
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from gvarrx.errors import GvarError, printable
+from gvarrx.errors import GvarError, cause_of, printable
 
 if TYPE_CHECKING:
     import asyncio
@@ -44,6 +45,10 @@ class Program(click.Group):
             return super().invoke(ctx)
         except GvarError as error:
             complain(str(error))
+            ctx.exit(FAILED)
+        except OSError as error:  # every other file and socket has raised a GvarError
+            complain(f"{error.filename or 'standard output'}: {cause_of(error)}")
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would fail again, flushing it at exit
             ctx.exit(FAILED)
         finally:
             for logger in loggers:

@@ -72,6 +72,11 @@ class Evidence:
         return float(abs(self.vote.belief(slice(0, _Facts.number.span.stop))).min())
 
     @property
+    def is_corroborated(self) -> bool:
+        """Whether its shape rests on a passed CRC or on three blocks, and not on a damaged one or two."""
+        return len(self.group.blocks) >= 3 or any(block.intact for block in self.group.blocks.values())
+
+    @property
     def size(self) -> int:
         """Bytes of memory that it holds."""
         return sum(len(b.data) + (0 if b.soft is None else len(b.soft)) for b in self.group.blocks.values())
@@ -96,6 +101,15 @@ class Evidence:
     def comes_just_after(self, earlier: "Evidence") -> bool:
         numbers = {self.number, earlier.number + 1}
         return any(self._doubt_of(number) + earlier._doubt_of(number - 1) < CONVINCING for number in numbers)
+
+    def follows_directly(self, earlier: "Evidence") -> bool:
+        unseen = self.unseen_since(earlier)
+        return (
+            unseen is not None
+            and unseen < BLOCKS_PER_SCAN
+            and self.follows(earlier)
+            and self.comes_just_after(earlier)
+        )
 
     def follows(self, earlier: "Evidence") -> bool:
         """Whether the two must be of one frame, because too little was lost to hide the start of another."""

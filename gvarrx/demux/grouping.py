@@ -75,19 +75,19 @@ def _blocks_between(earlier: Block, later: Block) -> int:
 
 
 def _same_scan(earlier: Block, later: Block) -> bool:
-    """Rising ids can hide a gap of whole scans. Two of counter, clock and scan number must say so."""
+    """Rising ids can hide a gap of whole scans: counter, clock and scan number vote on it."""
     first, second = earlier.header.place_in_scan, later.header.place_in_scan
     if first is None or second is None or second <= first:
         return False
-    counter_differs = later.header.blocks_since(earlier.header) != second - first
-    seconds = _seconds_between(earlier, later)
-    longest = max(block.header.field_bytes or MAX_FIELD_BYTES for block in (earlier, later))
-    due = (second - first) * block_symbols(longest) / BROADCAST_RATE
-    clock_differs = seconds is not None and not -0.01 < seconds < 1.1 * due + 0.06
-    if counter_differs == clock_differs:
-        return not counter_differs
-    numbers = _scan_number(earlier), _scan_number(later)
-    return None in numbers or numbers[0] == numbers[1]
+    votes = [later.header.blocks_since(earlier.header) == second - first]
+    if (seconds := _seconds_between(earlier, later)) is not None:
+        longest = max(block.header.field_bytes or MAX_FIELD_BYTES for block in (earlier, later))
+        votes.append(
+            -0.01 < seconds < 1.1 * (second - first) * block_symbols(longest) / BROADCAST_RATE + 0.06
+        )
+    if not all(votes) and None not in (numbers := (_scan_number(earlier), _scan_number(later))):
+        votes.append(numbers[0] == numbers[1])
+    return 2 * sum(votes) >= len(votes)
 
 
 def _scan_number(block: Block) -> int | None:

@@ -25,7 +25,7 @@ def signature(block0: Block0) -> tuple[object, ...]:
     return block0.frame_start, block0.west, block0.north, block0.south
 
 
-def tells_of_another_frame(a: Block0, b: Block0) -> bool:
+def _tell_of_two_frames(a: Block0, b: Block0) -> bool:
     """Whether two fields agree that these are of different frames; noise or one fault changes only one."""
     start, current, counter = (
         int.from_bytes(a.data[field.span]) ^ int.from_bytes(b.data[field.span])
@@ -42,6 +42,7 @@ class Identity:
         self._support: Counter[tuple[object, ...]] = Counter()
         self._vote = BitVote(Block0.SIZE)
         self._strength = 0.0
+        self._corroborated = False
         self._shapes: defaultdict[tuple[int, ...], float] = defaultdict(float)
         self._rough_starts: list[datetime] = []
 
@@ -55,7 +56,9 @@ class Identity:
 
     @property
     def can_name_a_frame(self) -> bool:
-        return self.verified or self._strength > _NAMING_STRENGTH or self.witnesses >= 3
+        return self._corroborated and (
+            self.verified or self._strength > _NAMING_STRENGTH or self.witnesses >= 3
+        )
 
     @property
     def is_settled(self) -> bool:
@@ -63,6 +66,7 @@ class Identity:
         return self.verified or (self.witnesses >= 3 and self._strength > 2 * CONVINCING)
 
     def add(self, scan: Evidence) -> None:
+        self._corroborated |= scan.is_corroborated
         self._shapes[*scan.shape, scan.version] += 1 + min(scan.certainty, CONVINCING)
         if scan.sent and len(self._rough_starts) < 5:
             observed = scan.block0.scan_start if scan.block0 else None
@@ -79,12 +83,22 @@ class Identity:
             self._vote.add(scan.group.blocks[0].data[: Block0.SIZE], scan.weight)
             self._strength += scan.weight
 
+    def is_disputed_by(self, scan: Evidence) -> bool:
+        """Whether the scan's own Block 0 tells of another frame."""
+        if not (
+            self.witnesses and scan.block0 and _tell_of_two_frames(self.frame().documentation, scan.block0)
+        ):
+            return False
+        alone = Identity()
+        alone.add(scan)
+        return conflict(self._belief(), alone._belief()) > CONVINCING
+
     def differs_from(self, other: "Identity") -> bool:
         """Whether the two are of different frames, by more than their damage explains."""
         ours, theirs = self.frame().documentation, other.frame().documentation
         if self.verified and other.verified:
             return signature(ours) != signature(theirs)
-        return tells_of_another_frame(ours, theirs) and conflict(self._belief(), other._belief()) > CONVINCING
+        return _tell_of_two_frames(ours, theirs) and conflict(self._belief(), other._belief()) > CONVINCING
 
     def _belief(self) -> Belief:
         """Of the start time and the frame counter."""

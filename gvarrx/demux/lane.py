@@ -7,15 +7,16 @@ those that follow it, until their Block 0s show whether they start a new frame o
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from gvarrx.demux.evidence import Evidence
-from gvarrx.demux.identity import Identity, signature, tells_of_another_frame
+from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
+from gvarrx.demux.identity import Identity, signature
 from gvarrx.demux.output import EndReason, Frame, FrameEnded, FrameStarted, ImagerScan, Line, Output
 from gvarrx.demux.placement import Placer, is_last
 from gvarrx.demux.records import lines_in
-from gvarrx.gvar.block0 import LINES_PER_SCAN
+from gvarrx.gvar.block0 import LINES_PER_SCAN, ScanStatus
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH, scan_seconds
 
 _MAX_WAITING_BYTES = 32 << 20
+_BURST_SPEED = 2  # scans that were held back go out at up to twice the mirror's pace
 _SPACECRAFT = range(1, 100)  # two digits in a file's name
 
 
@@ -63,10 +64,13 @@ class Lane:
 
     def _extends_run(self, scan: Evidence) -> bool:
         last, identity = self._run[-1], self._run_identity
-        if identity.verified and scan.block0 and scan.verified:
-            resumes = self._current is not None and _is_of(self._current.frame, scan)
-            if tells_of_another_frame(identity.frame().documentation, scan.block0) and not resumes:
-                return False
+        if _disputes(scan, identity, last):
+            # Unless it is the open frame going on, past one Block 0 that was at fault.
+            return (
+                self._current is not None
+                and _is_of(self._current.frame, scan)
+                and scan.follows_directly(last)
+            )
         if scan.follows(last):
             return True
         if identity.can_name_a_frame or not scan.is_shaped_like(last):
@@ -79,7 +83,7 @@ class Lane:
     def _run_is_decided(self) -> bool:
         identity, scan = self._run_identity, self._run[-1]
         # One Block 0 that contradicts an unbroken sequence may be the one at fault: wait for the next.
-        disputed = identity.witnesses == 1 and self._current and self._run[0].follows(self._current.last)
+        disputed = identity.witnesses == 1 and self._current and _carries_on(self._current, self._run[0])
         ending = scan.block0 and is_last(scan, scan.block0.scan_line, identity.frame().documentation)
         return (
             (identity.is_settled and not disputed)
@@ -119,7 +123,8 @@ class Lane:
             current.key = next(self._keys)
             self._output.append(FrameStarted(current.key, frame, resumed=current.was_open))
             current.was_open = True
-        current.last = scan
+        if scan.is_corroborated or not current.last.is_corroborated:
+            current.last = scan
         self._output.append(
             ImagerScan(current.key, frame, line, scan.status, scan.group.blocks.get(0), lines)
         )
@@ -149,28 +154,50 @@ def _is_of(frame: Frame, scan: Evidence) -> bool:
     )
 
 
+def _disputes(scan: Evidence, identity: Identity, last: Evidence) -> bool:
+    """Whether its Block 0 tells of another frame. A damaged one is not heard against an unbroken sequence."""
+    unbroken = scan.is_corroborated and last.is_corroborated and scan.follows_directly(last)
+    return (scan.verified or not unbroken) and identity.is_disputed_by(scan)
+
+
+def _carries_on(current: _Current, scan: Evidence) -> bool:
+    """Whether the scan is the next of a frame that is still open, whatever its Block 0 says."""
+    return current.key is not None and scan.follows_directly(current.last)
+
+
 def _continues(current: _Current, scan: Evidence) -> bool:
-    if scan.block0 and scan.verified:
-        disputes = tells_of_another_frame(current.frame.documentation, scan.block0)
-        return _is_of(current.frame, scan) or (scan.follows(current.last) and not disputes)
-    return scan.follows(current.last)
+    if scan.verified and _is_of(current.frame, scan):
+        return True
+    return (
+        current.key is not None
+        and scan.follows(current.last)
+        and not _disputes(scan, current.identity, current.last)
+    )
 
 
 def _rejoins(current: _Current, run: list[Evidence], identity: Identity) -> bool:
     """Whether a run is more of the current frame, after a gap or a wrong field."""
-    known, first = current.frame, run[0]
-    if any(scan.verified and _is_of(known, scan) for scan in run):
+    if any(scan.verified and _is_of(current.frame, scan) for scan in run):
         return True
-    if identity.witnesses == 1 and first.follows(current.last):
+    if identity.witnesses == 1 and _carries_on(current, run[0]) and not _opens_a_frame(run[0]):
         return True  # no second Block 0 came to confirm the one that disputed the sequence
-    if not max(run, key=lambda scan: scan.certainty).is_shaped_like(current.last):
+    surest = max(run, key=lambda scan: scan.certainty)
+    if not surest.is_shaped_like(current.last) and (surest.is_corroborated or not identity.witnesses):
         return False
     if identity.witnesses:
         return not identity.differs_from(current.identity)
-    # No Block 0 at all: it must come too soon for another frame of this size to have got as far.
-    ahead = first.number - current.last.number
-    scans = (known.documentation.south - known.documentation.north) // LINES_PER_SCAN
-    seconds = first.seconds_since(current.last)
-    return (
-        ahead > 0 and seconds is not None and 0 <= seconds < (ahead + 0.9 * scans) * scan_seconds(known.width)
-    )
+    return run[0].follows(current.last) or _comes_too_soon_for_another_frame(current, run[0])
+
+
+def _opens_a_frame(scan: Evidence) -> bool:
+    return scan.number == 1 and scan.block0 is not None and ScanStatus.FRAME_START in scan.block0.voted_status
+
+
+def _comes_too_soon_for_another_frame(current: _Current, scan: Evidence) -> bool:
+    """By the block counter or by the clock, for a scan with no Block 0 to say."""
+    frame, ahead = current.frame, scan.number - current.last.number
+    scans = ahead + (frame.documentation.south - frame.documentation.north) // LINES_PER_SCAN
+    unseen, seconds = scan.unseen_since(current.last), scan.seconds_since(current.last)
+    by_counter = unseen is not None and unseen < BLOCKS_PER_SCAN * (scans - 1)
+    by_clock = seconds is not None and 0 <= seconds < scans * scan_seconds(frame.width) / _BURST_SPEED
+    return ahead > 0 and (by_counter or by_clock)

@@ -5,10 +5,12 @@ from collections import Counter, deque
 from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
 from gvarrx.demux.voting import CERTAIN, CONVINCING
 from gvarrx.gvar.block0 import LAST_LINE, LINES_PER_SCAN, Block0, ScanStatus, line_of_scan
+from gvarrx.gvar.lines import scan_seconds
 
-# INSLN alone outweighs any other witness. Together with AISCT it outweighs the two that only count
-# scans, which go wrong when a break sends one scan in two halves.
-_LINE_WEIGHT, _WEIGHT = 6, 5
+# What each witness of a scan's line is worth. Block 0 has two, INSLN and AISCT; the others only count scans,
+# and go wrong when a break sends one scan in two halves.
+_COUNTED = 5
+_VERIFIED_WEIGHTS, _DAMAGED_WEIGHTS = (6, 5), (4, 4)
 
 
 class Placer:
@@ -23,21 +25,24 @@ class Placer:
         stated_first = inside[0 if step > 0 else -1] if inside else 0
         first_line = Counter([*reversed(self._first_lines), stated_first]).most_common(1)[0][0]
         by_number = first_line + step * (scan.number - 1)
-        witnesses = [(by_number, _WEIGHT), *((line, _WEIGHT) for line in self._by_sequence(scan, step))]
-        if scan.certainty < CONVINCING:
-            witnesses.reverse()  # the earlier one wins a tie
+        counted = [by_number, *self._by_sequence(scan, step)]
+        if self._sequence_is_surer(scan):
+            counted.reverse()  # the earlier one wins a tie
+        witnesses = [(line, _COUNTED) for line in counted]
         if scan.block0:
-            stated, absolute = scan.block0.scan_line, line_of_scan(scan.block0.absolute_scan)
-            witnesses += [(stated, _LINE_WEIGHT), (absolute, _WEIGHT)]
+            stated = scan.block0.scan_line, line_of_scan(scan.block0.absolute_scan)
+            witnesses += zip(stated, _VERIFIED_WEIGHTS if scan.verified else _DAMAGED_WEIGHTS, strict=True)
         votes: Counter[int] = Counter()
         for line, weight in witnesses:
             votes[line] += weight
-        inside_needs, outside_needs = 2 * _WEIGHT, (2 if scan.verified else 3) * _WEIGHT
+        voices = Counter(line for line, _ in witnesses)
         fitting = [
             line
-            for line, weight in votes.most_common()
-            if (line in inside and (weight > inside_needs or self._in_reach(scan, line)))
-            or (weight > outside_needs and 0 < line <= LAST_LINE)  # the bounds can be wrong too
+            for line, _ in votes.most_common()
+            if (line in inside and (voices[line] > 1 or self._in_reach(scan, line)))
+            or (
+                voices[line] >= (2 if scan.verified else 3) and 0 < line <= LAST_LINE
+            )  # the bounds can be wrong too
         ]
         if not fitting:
             return None
@@ -45,6 +50,15 @@ class Placer:
         if scan.block0:
             self._first_lines.append(fitting[0] - step * (scan.number - 1))
         return fitting[0]
+
+    def _sequence_is_surer(self, scan: Evidence) -> bool:
+        """Than the scan's number: when that is in doubt, or the clock leaves no room for a skipped scan."""
+        if self._last is None or scan.certainty < CONVINCING:
+            return True
+        last = self._last[0]
+        seconds = scan.seconds_since(last)
+        unbroken = seconds is not None and 0 < seconds < 1.5 * scan_seconds(scan.width)
+        return ScanStatus.LINES_LOST not in scan.status and (unbroken or last.is_first_half)
 
     def _in_reach(self, scan: Evidence, line: int) -> bool:
         """Whether enough blocks were lost since the last scan for this one to lie there."""

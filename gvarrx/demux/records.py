@@ -24,34 +24,37 @@ def lines_in(block: Block, version: int, width: int) -> list[Line]:
     slots = block_slots(version)[block.header.block_id]
     pixels = width // pixel_step(slots[0].band)
     words = unpack10(block.data)
-    stride = None if block.intact else _likeliest_stride(block.data, pixels, len(slots))
+    stride = _stride(block.data, pixels, len(slots))
     lines = []
-    start = 0
-    for slot in slots:
+    for place, slot in enumerate(slots):
+        start = place * (stride or record_words(pixels))
         first = start + DOCUMENTATION_WORDS
         documentation = LineDocumentation.at(block.data, start)
         if documentation is None or first == len(words):
             break
-        start += stride or max(documentation.words, DOCUMENTATION_WORDS + pixels)
         if documentation.words == 0 and documentation.pixels == 0:
             continue  # zeros that stand in for a detector
-        counts = words[first : first + (pixels if stride else min(pixels, documentation.pixels))]
-        state = LineState.GOOD if block.intact and len(counts) == pixels else LineState.DAMAGED
+        counts = words[first : first + (min(pixels, documentation.pixels) if block.intact else pixels)]
+        # A passed CRC vouches for the bits, not for where a record begins or ends.
+        is_good = block.intact and len(counts) == pixels and (stride is not None or place == 0)
         soft = None if block.soft is None else block.soft[10 * first : 10 * (first + len(counts)) + 1]
-        lines.append(Line(slot, counts, state, documentation, block, soft))
+        lines.append(
+            Line(slot, counts, LineState.GOOD if is_good else LineState.DAMAGED, documentation, block, soft)
+        )
     return lines
 
 
-def _likeliest_stride(field: bytes, pixels: int, records: int) -> int:
+def _stride(field: bytes, pixels: int, records: int) -> int | None:
     """The padding is the sender's choice and LWORDS may be wrong: find where the documentation repeats."""
-    usual, unpadded = record_words(pixels), DOCUMENTATION_WORDS + pixels
+    unpadded = DOCUMENTATION_WORDS + pixels
     first = LineDocumentation.at(field) if records > 1 else None
     if first is None:
-        return usual
-    for stride in dict.fromkeys((usual, first.words, len(field) * 8 // 10 // records, unpadded)):
-        others = (LineDocumentation.at(field, place * stride) for place in range(1, records))
-        if stride >= unpadded and any(
-            other and differing_bits(first.data, other.data) < _ALIKE_BITS for other in others
-        ):
-            return stride
-    return usual
+        return None
+    for stride in dict.fromkeys(
+        (record_words(pixels), first.words, len(field) * 8 // 10 // records, unpadded)
+    ):
+        for place in range(1, records) if stride >= unpadded else ():
+            other = LineDocumentation.at(field, place * stride)
+            if other and (other.pixels == pixels or differing_bits(first.data, other.data) < _ALIKE_BITS):
+                return stride
+    return None

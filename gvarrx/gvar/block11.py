@@ -32,16 +32,20 @@ TYPES = {
 }
 
 
-def type_name(header: Header, field: bytes, *, intact: bool) -> str:
-    """The block's type. In a damaged field the header's product id narrows the choice."""
+def type_name(header: Header, field: bytes, *, intact: bool, header_checked: bool = True) -> str:
+    """The block's type. For a damaged field it is the nearest, by its data id and the header's product id."""
     size = header.word_size
     if len(field) < 4 or size > 10:
         return UNKNOWN
     data_id = int.from_bytes(field[:4]) >> (32 - 3 * size) & 0x3F
-    if not intact:
-        fitting = (known for known, (_, product) in TYPES.items() if product == header.product)
-        data_id = min(fitting, key=lambda known: (known ^ data_id).bit_count(), default=data_id)
-    return TYPES[data_id][0] if data_id in TYPES else UNKNOWN
+    if intact:
+        return TYPES[data_id][0] if data_id in TYPES else UNKNOWN
+
+    def distance(known: int) -> int:
+        product_weight = 8 if header_checked else 1
+        return (known ^ data_id).bit_count() + product_weight * (TYPES[known][1] ^ header.product).bit_count()
+
+    return TYPES[min(TYPES, key=distance)][0]
 
 
 def fill_field(spacecraft: int, processor: int, *, yaw_flipped: bool) -> bytes:

@@ -82,7 +82,9 @@ class HeaderSequence:
             return None
         parts = _split(copies)
         voted = Header(majority(*parts))
-        shared = self._checked.replace(is_valid=voted.is_valid & 1, is_ascii=voted.is_ascii & 1)
+        # Filler is so much rarer than data that all three copies must call it that.
+        is_valid = any(Header(part).is_valid & 1 for part in parts)
+        shared = self._checked.replace(is_valid=is_valid, is_ascii=voted.is_ascii & 1)
         if not _resembles(_steady_part(voted), _steady_part(shared)):
             return None
         received = b"".join(part[_GUESSED] for part in parts)

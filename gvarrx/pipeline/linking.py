@@ -29,6 +29,8 @@ class LinkStage:
 
     def feed(self, data: bytes) -> Linked:
         self._first_bytes = self._first_bytes or data[:8]
+        if self._asked_format is None and is_area(self._first_bytes):
+            return []  # its line prefixes would pass for blocks
         return self._measured(self._deframer.feed(data))
 
     def end(self) -> Linked:

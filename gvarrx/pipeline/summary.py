@@ -60,7 +60,9 @@ class Tally:
         header = block.header
         name = _BLOCK_NAMES.get(header.block_id, "unknown")
         if header.block_id == BLOCK_11:
-            self._block_11_types[block11.type_name(header, block.data, intact=block.intact)] += 1
+            checked = block.reading.state is not HeaderState.ESTIMATED
+            kind = block11.type_name(header, block.data, intact=block.intact, header_checked=checked)
+            self._block_11_types[kind] += 1
         elif name in ("infrared", "visible") and not header.is_valid:
             name = "filler"
         self._blocks[name] += 1
