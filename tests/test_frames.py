@@ -408,3 +408,12 @@ def test_scans_without_block_0_after_an_outage_do_not_join_an_earlier_frame(tmp_
 
 def test_a_wrong_record_length_in_a_block_that_passes_its_crc(tmp_path):
     assert lost_lines(tmp_path, Stream().edit_lines(3, words=300)) == [set()]
+
+
+def test_a_block_0_that_turns_to_noise_halfway_through_its_bounds_is_not_heard(tmp_path):
+    stream = Stream()
+    stored, noise = stream.stored(), np.random.default_rng(0).bytes(8040 - 160)
+    stored[stream.at(0)] = stored[stream.at(0)][: 90 + 160] + noise + b"\0\0"
+    del stored[stream.at(1) : stream.at(6)]  # the gap forces a decision on the first scan alone
+    decoded = receive(tmp_path, stream, encode(stored))
+    assert set(stream.audit(decoded.folder)) == rows_of_scans(1, 2, 3, 4, 5)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 
 from gvarrx.demux.grouping import Group, first_documentation
 from gvarrx.demux.voting import CERTAIN, CONVINCING, BitVote, conflict, doubt, weight_at
@@ -13,7 +14,7 @@ from gvarrx.gvar.record import Record, integer
 
 BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
 _STATUS_BYTES = 278  # a Block 0 cut off before this says too little
-_USUALLY_ZERO = (slice(6, 22), slice(260, 277))
+_USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
 _PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
 
 Shape = tuple[int, int, int]  # spacecraft, priority, width
@@ -66,15 +67,15 @@ class Evidence:
     def shape(self) -> Shape:
         return self.spacecraft, self.priority, self.width
 
-    @property
+    @cached_property
     def certainty(self) -> float:
         """The strength of the weakest bit of the shape and the number."""
         return float(abs(self.vote.belief(slice(0, _Facts.number.span.stop))).min())
 
     @property
     def is_corroborated(self) -> bool:
-        """Whether its shape rests on a passed CRC or on three blocks, and not on a damaged one or two."""
-        return len(self.group.blocks) >= 3 or any(block.intact for block in self.group.blocks.values())
+        """Whether its shape and number rest on a passed CRC, or on a clear vote of three blocks or more."""
+        return self.certainty >= CERTAIN or (len(self.group.blocks) >= 3 and self.certainty > self.weight / 2)
 
     @property
     def size(self) -> int:
@@ -172,8 +173,10 @@ def examine(group: Group) -> Evidence | None:
 
 def is_readable(data: bytes) -> bool:
     """False for a Block 0 that a burst, a slip or a gap has turned into noise."""
-    quiet = b"".join(data[span] for span in _USUALLY_ZERO)
-    return len(data) >= _STATUS_BYTES and int.from_bytes(quiet).bit_count() < 0.3 * 8 * len(quiet)
+    before_and_after = (data[span] for span in _USUALLY_ZERO)
+    return len(data) >= _STATUS_BYTES and all(
+        int.from_bytes(quiet).bit_count() < 0.3 * 8 * len(quiet) for quiet in before_and_after
+    )
 
 
 def _readable_block0(group: Group) -> Block0 | None:

@@ -98,6 +98,8 @@ class Identity:
         ours, theirs = self.frame().documentation, other.frame().documentation
         if self.verified and other.verified:
             return signature(ours) != signature(theirs)
+        if self.frame().name == other.frame().name:
+            return False
         return _tell_of_two_frames(ours, theirs) and conflict(self._belief(), other._belief()) > CONVINCING
 
     def _belief(self) -> Belief:

@@ -36,13 +36,12 @@ class Placer:
         for line, weight in witnesses:
             votes[line] += weight
         voices = Counter(line for line, _ in witnesses)
+        # Any two of these let a line stand; the bounds can be wrong too.
         fitting = [
             line
             for line, _ in votes.most_common()
-            if (line in inside and (voices[line] > 1 or self._in_reach(scan, line)))
-            or (
-                voices[line] >= (2 if scan.verified else 3) and 0 < line <= LAST_LINE
-            )  # the bounds can be wrong too
+            if 0 < line <= LAST_LINE
+            and (line in inside) + (voices[line] > 1) + self._in_reach(scan, line) >= 2
         ]
         if not fitting:
             return None
