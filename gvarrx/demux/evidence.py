@@ -148,6 +148,8 @@ def examine(group: Group) -> Evidence | None:
             statements[line.spacecraft, width, line.scan_number, line.status] += (
                 CERTAIN if block.intact else weight
             )
+            if _is_beyond_doubt(statements):
+                break
     if not statements:
         return None
     vote = BitVote(_Facts.SIZE)
@@ -169,6 +171,11 @@ def examine(group: Group) -> Evidence | None:
         version=Counter(header.version for header in headers).most_common(1)[0][0],
         sent=next(filter(None, (header.sent for header in headers)), None),
     )
+
+
+def _is_beyond_doubt(statements: dict[tuple[int, int, int, int], float]) -> bool:
+    """Three passed CRCs and no dissent. Lagged lines differ in their status, which decides nothing."""
+    return sum(statements.values()) >= 3 * CERTAIN and len({statement[:3] for statement in statements}) == 1
 
 
 def is_readable(data: bytes) -> bool:

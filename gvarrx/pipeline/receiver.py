@@ -22,7 +22,7 @@ from gvarrx.sources.source import Source
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_QUEUE_LENGTH = 4
+_QUEUE_LENGTH = 2
 _TICK_SECONDS = 1.0
 _FAREWELL_SECONDS = 10  # how long a live receiver waits for its sinks when it stops
 

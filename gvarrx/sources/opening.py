@@ -7,7 +7,8 @@ from pathlib import Path
 
 from gvarrx.errors import GvarError, blaming
 from gvarrx.sources.address import Address
-from gvarrx.sources.files import FileSource, PipeSource
+from gvarrx.sources.files import FileSource
+from gvarrx.sources.pipe import PipeSource
 from gvarrx.sources.source import Source
 from gvarrx.sources.tcp import TcpSource
 

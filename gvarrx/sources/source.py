@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 4 << 20  # at most; each chunk costs some milliseconds in passing between threads
 
 # None marks a break: what comes after it does not continue what came before.
 Chunks = AsyncGenerator[bytes | None, None]
