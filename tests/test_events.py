@@ -20,7 +20,7 @@ from streams import Stream, decode
 
 SCHEMA = json.loads((Path(__file__).parents[1] / "docs/events.schema.json").read_text())
 VALIDATOR = jsonschema.Draft202012Validator(SCHEMA | {"unevaluatedProperties": False})
-# type: topic and QoS
+# The topic and QoS of each type of event
 TOPICS = {
     "status": ("status", 1),
     "link": ("link", 0),

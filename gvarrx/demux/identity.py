@@ -95,12 +95,14 @@ class Identity:
 
     def differs_from(self, other: "Identity") -> bool:
         """Whether the two are of different frames, by more than their damage explains."""
-        ours, theirs = self.frame().documentation, other.frame().documentation
+        ours, theirs = self.frame(), other.frame()
         if self.verified and other.verified:
-            return signature(ours) != signature(theirs)
-        if self.frame().name == other.frame().name:
-            return False
-        return _tell_of_two_frames(ours, theirs) and conflict(self._belief(), other._belief()) > CONVINCING
+            return signature(ours.documentation) != signature(theirs.documentation)
+        return (
+            ours.name != theirs.name
+            and _tell_of_two_frames(ours.documentation, theirs.documentation)
+            and conflict(self._belief(), other._belief()) > CONVINCING
+        )
 
     def _belief(self) -> Belief:
         """Of the start time and the frame counter."""

@@ -108,10 +108,7 @@ class Lane:
 
     def _deliver(self, current: _Current, scan: Evidence) -> None:
         frame = current.identity.frame()
-        if (frame.width, frame.version) == (
-            current.frame.width,
-            current.frame.version,
-        ) and frame != current.frame:
+        if (frame.width, frame.version) == (current.frame.width, current.frame.version):
             current.frame = frame  # the size of a row cannot change once rows are on disk
         frame = current.frame
         lines = _lines_of(scan, frame.version, frame.width)

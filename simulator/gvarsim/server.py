@@ -1,7 +1,6 @@
 """Sending one stream to any number of TCP clients, on time."""
 
 import asyncio
-import contextlib
 import logging
 import math
 from collections.abc import Iterator
@@ -100,18 +99,18 @@ class Server:
         queued, progressed = -1, clock()
         while self._clients and clock() - progressed < _FAREWELL_SECONDS:
             await asyncio.sleep(_SLICE_SECONDS)
-            if (
-                now_queued := sum(client.transport.get_write_buffer_size() for client in self._clients)
-            ) != queued:
+            now_queued = sum(client.transport.get_write_buffer_size() for client in self._clients)
+            if now_queued != queued:
                 queued, progressed = now_queued, clock()
 
 
 def _take(pieces: Iterator[Piece]) -> list[Piece]:
     batch, size = [], 0
-    with contextlib.suppress(StopIteration):
-        while size < _BATCH_BYTES:
-            batch.append(next(pieces))
-            size += len(batch[-1].data) + 1024  # a dropped block is empty, but must count
+    for piece in pieces:
+        batch.append(piece)
+        size += len(piece.data) + 1024  # a dropped block is empty, but must count
+        if size >= _BATCH_BYTES:
+            break
     return batch
 
 
