@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 from gvarrx.errors import GvarError
 
 Payload = dict[str, Any]
+Instrument = Literal["imager", "sounder"]
 
 DEFAULT_STATION = "local"
 
@@ -46,7 +47,7 @@ class Link(Event):
     TYPE = TOPIC = "link"
     QOS = 0
 
-    state: Literal["locked", "no signal"]
+    state: Literal["locked", "fill only", "no signal"]
     format: str | None
     symbol_rate: int | None
     blocks: int
@@ -54,12 +55,16 @@ class Link(Event):
     headers_repaired: int
     bit_error_rate: float | None
     es_n0_db: float | None
+    sample_rate: float | None = None
+    carrier_offset_hz: float | None = None
+    clock_error_ppm: float | None = None
+    samples_dropped: int = 0  # because the receiver was too slow
 
 
 @dataclass(frozen=True)
 class FrameEvent(Event):
     frame: str
-    instrument: Literal["imager"]
+    instrument: Instrument
     satellite: int
     start: str
     priority: int
@@ -89,7 +94,7 @@ class Scan(Event):
     QOS = 0
 
     frame: str
-    instrument: Literal["imager"]
+    instrument: Instrument
     scan: int
     scans: int
     line: int
@@ -105,3 +110,13 @@ class AreaWritten(Event):
     band: int | None
     size: int
     sha256: str
+
+
+@dataclass(frozen=True)
+class Message(Event):
+    TYPE = TOPIC = "message"
+
+    text: str
+    sent: str | None
+    source: str | None
+    damaged: bool

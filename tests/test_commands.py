@@ -16,7 +16,7 @@ import pytest
 
 import gvarrx
 import gvarsim
-from gvarrx.cli import options
+from gvarrx.formats import LINK_FORMATS
 from gvarrx.link.deframer import FORMATS
 from gvarrx.pipeline import receiver
 from processes import LOOPBACK, PATIENCE, call, free_port, read_events, wait_for
@@ -109,7 +109,7 @@ def test_one_bad_capture_does_not_cost_the_others(capture, tmp_path):
 def test_the_format_flag_overrides_the_content(capture, tmp_path):
     done = call("gvarrx", "decode", capture, "-o", tmp_path, "--format", "soft")
     assert (done.returncode, done.stderr) == (1, f"gvarrx: {capture}: no GVAR found in it (read as soft)\n")
-    assert set(options.FORMATS) == set(FORMATS)
+    assert set(LINK_FORMATS) == set(FORMATS)
 
 
 @pytest.mark.parametrize("below", [False, True])

@@ -30,7 +30,7 @@ def _survey(file: str, format: str | None) -> dict[str, Any]:
     import asyncio
 
     from gvarrx.pipeline.api import survey
-    from gvarrx.pipeline.receiver import Settings
+    from gvarrx.pipeline.settings import Settings
     from gvarrx.sources.opening import open_source
 
     source = open_source(file, live=False)

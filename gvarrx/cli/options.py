@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 import click
 
 from gvarrx.errors import GvarError, printable
+from gvarrx.formats import FORMATS
+from gvarrx.rates import parse_sample_rate, parse_symbol_rate
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-# Spelled out, because the link layer would bring numpy with it.
-FORMATS = ("bits", "unpacked", "soft", "gvar", "blocks")
 
 
 def all_of(*decorators: Callable[[F], F]) -> Callable[[F], F]:
@@ -35,20 +34,6 @@ def checked_by(convert: Callable[[Any], Any]) -> Callable[[click.Context, click.
     return callback
 
 
-def parse_symbol_rate(text: str) -> int:
-    from gvarrx.gvar.coding import BROADCAST_RATE
-
-    if text.lower() == "broadcast":
-        return BROADCAST_RATE
-    try:
-        rate = float(text.replace(",", "").replace("M", "e6").replace("k", "e3"))
-    except ValueError:
-        rate = 0
-    if not 1e6 <= rate <= 1e7:
-        raise GvarError(f"{text}: give `broadcast`, or from 1M to 10M symbols a second, such as 2620800")
-    return round(rate)
-
-
 def _station(name: str) -> str:
     from gvarrx.events import check_station
 
@@ -69,6 +54,12 @@ def symbol_rate_option(help: str) -> Callable[[F], F]:
 format_option = click.option(
     "--format", type=click.Choice(FORMATS), help="Read the input as this, not as its content suggests."
 )
+sample_rate_option = click.option(
+    "--sample-rate",
+    metavar="HZ",
+    callback=checked_by(parse_sample_rate),
+    help="The rate of IQ samples, such as 6e6, 6M or 2.4Msps. By default from the file, or by trial.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 reception_options = all_of(
@@ -76,6 +67,7 @@ reception_options = all_of(
         "-o", "--output", required=True, metavar="DIR", type=Path, help="The folder for the AREA files."
     ),
     format_option,
+    sample_rate_option,
     symbol_rate_option("The line rate, or `broadcast`. It is measured if not given."),
     click.option(
         "--mqtt", metavar="mqtt://HOST:PORT", callback=checked_by(_broker), help="Publish events here."
@@ -91,9 +83,10 @@ reception_options = all_of(
     click.option("--events", metavar="FILE", type=Path, help="Append events to this file as JSON Lines."),
     click.option(
         "--no-restore",
-        is_flag=True,
-        expose_value=False,
-        help="Write damaged lines as received (the default).",
+        "restore",
+        flag_value=False,
+        default=True,
+        help="Write damaged lines as received, with nothing repaired or estimated.",
     ),
     json_option,
 )

@@ -19,6 +19,8 @@ def receive_and_report(
     output: Path,
     format: str | None,
     symbol_rate: int | None,
+    sample_rate: float | None,
+    restore: bool,
     mqtt: str | None,
     station: str,
     events: Path | None,
@@ -27,7 +29,7 @@ def receive_and_report(
     import asyncio
 
     from gvarrx.pipeline.api import receive
-    from gvarrx.pipeline.receiver import Settings
+    from gvarrx.pipeline.settings import Settings
     from gvarrx.pipeline.summary import Summary
     from gvarrx.sources.opening import open_source
 
@@ -35,7 +37,16 @@ def receive_and_report(
 
     async def work(stop: asyncio.Event) -> tuple[Summary, bool]:
         with progress_bar(sources) as (on_event, on_bytes):
-            settings = Settings(live, format, symbol_rate, station, on_event, on_bytes)
+            settings = Settings(
+                live=live,
+                format=format,
+                symbol_rate=symbol_rate,
+                sample_rate=sample_rate,
+                restore=restore,
+                station=station,
+                on_event=on_event,
+                on_bytes=on_bytes,
+            )
             return await receive(sources, output, settings, mqtt, events, stop), stop.is_set()
 
     summary, stopped = run_until_signal(work)

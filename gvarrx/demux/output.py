@@ -25,6 +25,7 @@ class Frame:
     width: int
     documentation: Block0  # only its parts that are the same in every scan
     verified: bool  # `documentation` passed its CRC; otherwise it is a vote
+    factory_coefficients: bytes | None = None  # from Block 11, for satellites that send them there
 
     @cached_property
     def name(self) -> str:
@@ -38,6 +39,7 @@ class Line(NamedTuple):
     documentation: LineDocumentation
     block: Block
     soft: Soft | None  # as in Block: the symbol before the first count, then ten for each
+    received: Words | None = None  # the counts as they came, where `counts` is not that
 
 
 @dataclass(frozen=True)

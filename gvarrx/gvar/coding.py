@@ -4,9 +4,10 @@ import numpy as np
 from fastcrc import crc16
 from numpy.typing import NDArray
 
+from gvarrx.rates import BROADCAST_RATE as BROADCAST_RATE
+
 Bytes = NDArray[np.uint8]
 
-BROADCAST_RATE = 2_111_360  # symbols a second on air
 INSTRUMENT_RATE = 2_620_800  # the imager's raw downlink
 SYMBOL_RATES = (BROADCAST_RATE, INSTRUMENT_RATE)
 

@@ -45,6 +45,7 @@ class Block:
     # With a failed CRC: the symbol before the field, then one for each bit. They are descrambled,
     # so that a change of sign means a 1.
     soft: Soft | None = field(default=None, compare=False)
+    repaired: bool = False  # it is intact only after some doubtful symbols were flipped
 
     @property
     def header(self) -> Header:

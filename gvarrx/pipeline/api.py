@@ -13,8 +13,9 @@ from gvarrx.area.description import describe_if_area
 from gvarrx.area.writer import FrameWriter
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import DEFAULT_STATION, Payload, check_station
-from gvarrx.link.deframer import check_format
-from gvarrx.pipeline.receiver import Receiver, Settings
+from gvarrx.formats import check_format
+from gvarrx.pipeline.receiver import Receiver
+from gvarrx.pipeline.settings import Settings
 from gvarrx.pipeline.sinks import JsonLinesSink, Sink
 from gvarrx.pipeline.summary import Summary
 from gvarrx.pipeline.survey import Survey, describe_block0
@@ -33,6 +34,8 @@ async def decode(
     *,
     format: str | None = None,
     symbol_rate: int | None = None,
+    sample_rate: float | None = None,
+    restore: bool = True,
     mqtt: str | None = None,
     station: str = DEFAULT_STATION,
     events: PathName | None = None,
@@ -45,7 +48,15 @@ async def decode(
     """
     names = [captures] if isinstance(captures, str | os.PathLike) else list(captures)
     sources = [open_source(name, live=False) for name in names]
-    settings = Settings(False, format, symbol_rate, station, on_event)
+    settings = Settings(
+        live=False,
+        format=format,
+        symbol_rate=symbol_rate,
+        sample_rate=sample_rate,
+        restore=restore,
+        station=station,
+        on_event=on_event,
+    )
     return await receive(sources, Path(output), settings, mqtt, events, stop)
 
 
@@ -55,6 +66,8 @@ async def run(
     *,
     format: str | None = None,
     symbol_rate: int | None = None,
+    sample_rate: float | None = None,
+    restore: bool = True,
     mqtt: str | None = None,
     station: str = DEFAULT_STATION,
     events: PathName | None = None,
@@ -62,15 +75,25 @@ async def run(
     stop: asyncio.Event | None = None,
 ) -> Summary:
     """Receive from `tcp://HOST:PORT`, `-` or a growing file until `stop` is set or the task is cancelled."""
-    settings = Settings(True, format, symbol_rate, station, on_event)
+    settings = Settings(
+        live=True,
+        format=format,
+        symbol_rate=symbol_rate,
+        sample_rate=sample_rate,
+        restore=restore,
+        station=station,
+        on_event=on_event,
+    )
     return await receive([open_source(source, live=True)], Path(output), settings, mqtt, events, stop)
 
 
-async def info(file: SourceName, *, format: str | None = None) -> dict[str, Any]:
+async def info(
+    file: SourceName, *, format: str | None = None, sample_rate: float | None = None
+) -> dict[str, Any]:
     """Describe a capture or an AREA file, as `gvarrx info --json` does."""
     if format is None and (description := await asyncio.to_thread(describe_if_area, file)):
         return description
-    return await survey(open_source(file, live=False), Settings(format=format))
+    return await survey(open_source(file, live=False), Settings(format=format, sample_rate=sample_rate))
 
 
 async def survey(source: Source, settings: Settings) -> dict[str, Any]:

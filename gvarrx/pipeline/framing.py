@@ -28,7 +28,8 @@ class StoreMaker(Protocol):
 
 
 class FrameStage:
-    def __init__(self, make_store: StoreMaker, tally: Tally) -> None:
+    def __init__(self, make_store: StoreMaker, tally: Tally, *, restore: bool) -> None:
+        self._restore = restore
         self._make_store = make_store
         self._tally = tally
         self._demultiplexer = Demultiplexer()

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gvarrx.cli.options import FORMATS, all_of, checked_by, symbol_rate_option
+from gvarrx.cli.options import all_of, checked_by, symbol_rate_option
 from gvarrx.errors import GvarError
+from gvarrx.formats import FORMATS
 
 if TYPE_CHECKING:
     from gvarsim.channel import Faults

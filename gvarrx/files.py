@@ -1,0 +1,30 @@
+"""Writing a file so that its name never stands for half of it."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gvarrx.errors import blaming
+
+PART_PATTERN = ".gvarrx-*.part"
+
+
+def part_in(folder: Path) -> Path:
+    """A fresh, hidden name for a file in the making."""
+    return folder / PART_PATTERN.replace("*", secrets.token_hex(8))
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[Path]:
+    """Gives the name to write to. If all goes well that file is flushed and becomes `path`."""
+    part = part_in(path.parent)
+    with blaming(path, "write"):
+        try:
+            yield part
+            with part.open("r+b") as file:
+                os.fsync(file.fileno())
+            part.replace(path)
+        finally:
+            part.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The best estimate of a line whose CRC failed."""
