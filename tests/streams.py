@@ -25,7 +25,8 @@ class Stream:
     """A simulated stream as a list of blocks that a test can edit. By default no line is filler."""
 
     def __init__(self, **scenario):
-        self.setup = Setup.of(Scenario(**{"sector": SECTOR, "scans": 8, "yaw_flip": True} | scenario))
+        defaults = {"sector": SECTOR, "scans": 8, "yaw_flip": True, "block_11": "fill"}
+        self.setup = Setup.of(Scenario(**defaults | scenario))
         self.blocks = list(sent_blocks(self.setup))
         self._starts = [at for at, block in enumerate(self.blocks) if block.header.block_id == BLOCK_0]
         self.frames = {frame.name: (frame, scans) for frame, scans in frames_sent(self.setup)}

@@ -34,6 +34,7 @@ class Scenario:
     interval: float = 0.0
     interrupt: str | None = None
     space_look: float = 0.0
+    block_11: str | None = None
     scene: str = "clouds"
     areas: Sequence[str | os.PathLike[str]] = ()
     start: datetime = datetime(2026, 1, 1, 8, tzinfo=UTC)
@@ -81,6 +82,7 @@ class Setup:
 def _check(scenario: Scenario) -> None:
     demands = {
         "scene is `clouds` or `pattern`": scenario.scene in ("clouds", "pattern"),
+        "block 11 is `all`, `imager` or `fill`": scenario.block_11 in (None, "all", "imager", "fill"),
         "space look is 0, 9.2 or 36.6 seconds": scenario.space_look in CLAMP_MODES,
         "scans is 1 or more": scenario.scans is None or scenario.scans > 0,
         "frames and seed are 0 or more": min(scenario.frames, scenario.seed) >= 0,

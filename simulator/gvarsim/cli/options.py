@@ -63,6 +63,11 @@ scenario_options = all_of(
         help="Hold scans for a space look this many seconds apart.",
     ),
     click.option(
+        "--block-11",
+        type=click.Choice(["all", "imager", "fill"]),
+        help="Send every type (the default), leave the sounder off, or send fill alone.",
+    ),
+    click.option(
         "--scene",
         type=click.Choice(["clouds", "pattern"]),
         help="Moving clouds (the default) or a test pattern.",
