@@ -11,7 +11,7 @@ from PIL import Image
 
 import gvarrx
 from gvarrx import GvarError, LineState
-from gvarrx.area import spool
+from gvarrx.area.part import Part
 from gvarrx.earth import constants
 from gvarrx.gvar.words import decode_gould
 from streams import Stream, decode, encode, flip
@@ -323,14 +323,14 @@ def test_a_file_that_has_the_name_but_is_not_this_frame_is_left_alone(tmp_path, 
 
 
 def test_a_full_disk_drive_leaves_no_half_written_file(tmp_path, monkeypatch):
-    real_write, budget = spool._write, iter(range(100))
+    real_write, budget = Part.write, iter(range(100))
 
     def write(*arguments):
         if next(budget, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
         real_write(*arguments)
 
-    monkeypatch.setattr(spool, "_write", write)
+    monkeypatch.setattr(Part, "write", write)
     with pytest.raises(GvarError, match=r"out: cannot write: No space left on device$"):
         decode(tmp_path, Stream().encode())
     assert contents(tmp_path / "out") == {}

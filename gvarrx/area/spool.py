@@ -1,58 +1,110 @@
 """An area in the making: rows go to a hidden file as they come, and it gets its name when it is whole."""
 
 import hashlib
-import os
 import secrets
 from collections import Counter
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from io import FileIO
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from gvarrx.area.changes import FILE_HEADER, RowChanges, changes_path, read_changes, write_changes
+from gvarrx.area.part import Part
 from gvarrx.area.prefix import VALIDITY_BYTES, LinePrefix
+from gvarrx.files import part_in
 from gvarrx.gvar.lines import LineState
 
 _STATE_AT = LinePrefix.state.span.start
 
-# Rows reach the disk in the background as they come, so that the end of a frame has little to wait for.
-_SYNC_BYTES = 16 << 20
-_SYNCER = ThreadPoolExecutor(1, "gvarrx-sync")
+
+class Saved(NamedTuple):
+    """Where a spool's rows lie on disk, for the next process if this one dies. Stations store this."""
+
+    id: str
+    data_offset: int
+    row_bytes: int
+    runs: list[list[int]]  # the first row and the number of rows, for each run
+
+    def files(self, folder: Path) -> list[Path]:
+        return sorted(folder.glob(_name(self.id, "*")))
+
+    def rows(self, folder: Path) -> Iterator[tuple[int, bytearray]]:
+        """None if the spool was published."""
+        parts = [path for path in self.files(folder) if path.name != _name(self.id, "changes")]
+        for path in parts[:1]:  # there are two for a moment in a move, and either will do
+            first_row = int(path.name.split(".")[-2])
+            with path.open("rb") as file:
+                for first, count in self.runs:
+                    for row in range(first, first + count):
+                        file.seek(self.data_offset + (row - first_row) * self.row_bytes)
+                        if len(data := file.read(self.row_bytes)) == self.row_bytes:
+                            yield row, bytearray(data)
+
+    def changes(self, folder: Path) -> Iterable[RowChanges]:
+        path = folder / _name(self.id, "changes")
+        return read_changes(path) if path.exists() and path.stat().st_size > len(FILE_HEADER) else ()
 
 
 class Spool:
     """Rows are numbered from the top of the instrument's field of view, so a number never changes."""
 
     def __init__(
-        self, folder: Path, data_offset: int, row_bytes: int, first_row: int, validity_code: int
+        self,
+        folder: Path,
+        data_offset: int,
+        row_bytes: int,
+        first_row: int,
+        validity_code: int,
+        *,
+        state_at: int = _STATE_AT,
     ) -> None:
         self._folder = folder
+        self._id = secrets.token_hex(8)
         self._data_offset = data_offset
         self._row_bytes = row_bytes
         self._first_row = first_row
         self._code = validity_code.to_bytes(VALIDITY_BYTES)
+        self._state_at = state_at
         self._states: dict[int, int] = {}
-        self._path, self._file = self._create()
-        self._unsynced = 0
-        self._syncing: Future[None] | None = None
+        self._torn: set[int] = set()  # rows that the disk took only a part of
+        self._part = Part(folder / _name(self._id, first_row))
+        self._changes: Part | None = None
+        self._changes_bytes = 0
 
-    def put(self, row: int, data: bytearray) -> None:
+    def __contains__(self, row: int) -> bool:
+        return row in self._states
+
+    def put(self, row: int, data: bytearray, *, replace: bool = False) -> None:
         """Store a row, which gets its validity code here, unless a better one is there."""
         if row < self._first_row:
             # A frame that runs northwards would otherwise move the file for every scan.
             self._move(row - 4 * len(self._states), self._code)
-        if row in self._states and _rank(self.get(row)) <= _rank(data):
+        if row in self._states and not replace and self._rank(self.get(row)) <= self._rank(data):
             return
         data[:VALIDITY_BYTES] = self._code
-        _write(self._file, self._offset(row), data)
-        self._states[row] = data[_STATE_AT]
-        self._unsynced += len(data)
-        if self._unsynced > _SYNC_BYTES and (self._syncing is None or self._syncing.done()):
-            self._start_sync()
+        try:
+            self._part.write(self._offset(row), data)
+        except OSError:
+            self._states.pop(row, None)
+            self._torn.add(row)
+            raise
+        self._states[row] = data[self._state_at]
+
+    def put_changes(self, entries: Iterable[RowChanges]) -> None:
+        """What restoration changed, by the spool's row numbers. Put it before the rows."""
+        for entry in entries:
+            self._changes = self._changes or Part(self._folder / _name(self._id, "changes"))
+            data = entry.to_bytes() if self._changes_bytes else FILE_HEADER + entry.to_bytes()
+            self._changes.write(self._changes_bytes, data)
+            self._changes_bytes += len(data)
+
+    def merge_changes(self, area: Path, first_row: int) -> None:
+        """Take over the record of an earlier area, whose top is at this row."""
+        if changes_path(area).exists():
+            entries = read_changes(changes_path(area))
+            self.put_changes(entry._replace(row=first_row + entry.row) for entry in entries)
 
     def get(self, row: int) -> bytes:
-        self._file.seek(self._offset(row))
-        return self._file.read(self._row_bytes)
+        return self._part.read(self._offset(row), self._row_bytes)
 
     def rows(self) -> Iterator[tuple[int, LineState]]:
         return ((row, LineState(self._states[row])) for row in sorted(self._states))
@@ -60,68 +112,85 @@ class Spool:
     def tally(self, rows: range) -> Counter[LineState]:
         return Counter(LineState(self._states.get(row, LineState.MISSING)) for row in rows)
 
+    def save(self) -> Saved:
+        """Flush all that has been put."""
+        for part in self._parts():
+            part.relink()
+            part.sync()
+        runs: list[list[int]] = []
+        for row in sorted(self._states):
+            if runs and sum(runs[-1]) == row:
+                runs[-1][1] += 1
+            else:
+                runs.append([row, 1])
+        return Saved(self._id, self._data_offset, self._row_bytes, runs)
+
     def publish(
         self, path: Path, head: bytes, rows: range, validity_code: int, tail: bytes
     ) -> tuple[int, str]:
         """Complete the file and rename it. Returns its size and SHA-256."""
         code = validity_code.to_bytes(VALIDITY_BYTES)
-        if (rows.start, code) != (self._first_row, self._code):
+        for part in self._parts():
+            part.relink()
+        if (rows.start, code) != (self._first_row, self._code) or self._torn - self._states.keys():
             self._move(rows.start, code)
-        with self._file as file:
-            _write(file, self._offset(rows.stop), tail)
-            _write(file, 0, head)
-            self._start_sync()
-            file.seek(0)
-            digest = hashlib.file_digest(file, "sha256")
-            self._await_sync()
-        self._path.replace(path)
+        self._publish_changes(changes_path(path), rows)
+        part = self._part
+        part.write(self._offset(rows.stop), tail)
+        part.write(0, head)
+        part.start_sync()
+        part.file.seek(0)
+        digest = hashlib.file_digest(part.file, "sha256")
+        part.rename(path)
         return self._offset(rows.stop) + len(tail), digest.hexdigest()
 
+    def close(self) -> None:
+        """Leave the files for `Saved` to find."""
+        for part in self._parts():
+            part.close()
+
     def discard(self) -> None:
-        try:
-            with closing(self._file):
-                self._await_sync()
-        finally:
-            self._path.unlink(missing_ok=True)
+        for part in self._parts():
+            part.discard()
 
-    def _start_sync(self) -> None:
-        self._await_sync()
-        self._syncing, self._unsynced = _SYNCER.submit(os.fsync, self._file.fileno()), 0
-
-    def _await_sync(self) -> None:
-        syncing, self._syncing = self._syncing, None
-        if syncing:
-            syncing.result()
+    def _parts(self) -> list[Part]:
+        return [self._part, self._changes] if self._changes else [self._part]
 
     def _offset(self, row: int) -> int:
         return self._data_offset + (row - self._first_row) * self._row_bytes
 
-    def _create(self) -> tuple[Path, FileIO]:
-        path = self._folder / f".gvarrx-{secrets.token_hex(8)}.part"
-        return path, path.open("x+b", buffering=0)
+    def _publish_changes(self, path: Path, rows: range) -> None:
+        estimated = {row for row, state in self._states.items() if state == LineState.ESTIMATED}
+        if estimated and self._changes:
+            entries = read_changes(self._changes.path, estimated)
+            write_changes(path, (entry._replace(row=entry.row - rows.start) for entry in entries))
+        else:
+            path.unlink(missing_ok=True)
 
     def _move(self, first_row: int, code: bytes) -> None:
         """Copy the rows to a file that starts at another row, or has another validity code."""
-        path, file = self._create()
+        copy, path = Part(part_in(self._folder)), self._folder / _name(self._id, first_row)
         try:
             for row in sorted(self._states):
                 offset = self._data_offset + (row - first_row) * self._row_bytes
-                _write(file, offset, code + self.get(row)[VALIDITY_BYTES:])
-        finally:
-            self.discard()
-            self._path, self._file, self._first_row, self._code = path, file, first_row, code
+                copy.write(offset, code + self.get(row)[VALIDITY_BYTES:])
+            copy.sync()
+        except OSError:
+            copy.discard()
+            raise
+        self._part.close()
+        copy.rename(path)
+        if path != self._part.path:
+            self._part.discard()
+        self._part, self._first_row, self._code = Part(path, "r+b"), first_row, code
+        self._torn.clear()
+
+    def _rank(self, data: bytes | bytearray) -> tuple[int, int]:
+        """The better state wins. Of two rows whose CRC failed, the one that was not cut off does."""
+        state = data[self._state_at]
+        return state, 0 if state < LineState.ESTIMATED else -len(data.rstrip(b"\0")) // 32
 
 
-def _write(file: FileIO, offset: int, data: bytes | bytearray) -> None:
-    file.seek(offset)
-    written = file.write(data)
-    while written < len(data):  # a disk that fills up takes a part, and fails at the rest
-        written += file.write(data[written:])
-
-
-def _rank(data: bytes | bytearray) -> tuple[int, int]:
-    """The better state wins. Of two damaged rows, the one that was not cut off does."""
-    state = data[_STATE_AT]
-    if state != LineState.DAMAGED:
-        return state, 0
-    return state, -len(data.rstrip(b"\0")) // 32
+def _name(id: str, tag: int | str) -> str:
+    """A spool's name states its first row, so that the two change in one step."""
+    return f".gvarrx-{id}.{tag}.part"

@@ -2,19 +2,21 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
+from gvarrx.area.changes import RowChanges
 from gvarrx.area.layout import AUDIT_MARK, Layout, directory, head_and_tail, layouts, validity_code
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, LinePrefix
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
 from gvarrx.demux.evidence import is_readable
 from gvarrx.demux.identity import signature
-from gvarrx.demux.output import Frame, ImagerScan
+from gvarrx.demux.output import Frame, ImagerScan, Line
 from gvarrx.demux.voting import BitVote
 from gvarrx.errors import GvarError
 from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
@@ -43,32 +45,41 @@ class WrittenFrame:
 class FrameWriter:
     """Raises OSError when the folder fails it."""
 
-    def __init__(self, folder: Path, frame: Frame) -> None:
+    def __init__(self, folder: Path, frame: Frame, bands: Container[int] | None = None) -> None:
         self._folder = folder
-        self._layouts = {layout.band: layout for layout in layouts(frame)}
+        self._layouts = {
+            layout.band: layout
+            for layout in layouts(frame)
+            if bands is None or layout.band is None or layout.band in bands
+        }
         self._code = validity_code(frame)
         self._spools: dict[int | None, Spool] = {}
         self._lines = range(0)
+        self.phase = 0  # where each scan's northern line lies between two multiples of eight
         rows = {band: bytearray(layout.row_bytes) for band, layout in self._layouts.items() if band}
         self._row_buffers = {
             band: (row, np.frombuffer(row, ">u2", offset=LinePrefix.SIZE)) for band, row in rows.items()
         }
 
+    @property
+    def spools(self) -> dict[str, Spool]:
+        return {self._layouts[band].suffix: spool for band, spool in self._spools.items()}
+
     def add(self, scan: ImagerScan) -> None:
         self._cover(scan.line)
         context = _scan_context(scan)
         if scan.block0:
-            state = LineState.GOOD if scan.block0.intact else LineState.DAMAGED
-            row = _prefix(context, scan.block0, state)[:BLOCK_0_PREFIX_BYTES]
+            row = _prefix(context, scan.block0, _state_of(scan.block0))[:BLOCK_0_PREFIX_BYTES]
             self._put(None, scan.line, 0, row + scan.block0.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))
         for line in scan.lines:
-            row, pixels = self._row_buffers[line.slot.band]
-            row[: LinePrefix.SIZE] = _prefix(context, line.block, line.state)
-            row[LinePrefix.documentation.span] = line.documentation.data
-            pixels[: len(line.counts)] = line.counts * _COUNT_FACTOR
-            if len(line.counts) < len(pixels):
-                pixels[len(line.counts) :] = 0
-            self._put(line.slot.band, scan.line, line.slot.row, row)
+            if line.slot.band in self._layouts:
+                self._add_line(scan.line, line, context)
+
+    def put_row(self, suffix: str, row: int, data: bytearray) -> None:
+        """A row of an earlier writer's spool."""
+        layout = next(layout for layout in self._layouts.values() if layout.suffix == suffix)
+        self._cover(row // layout.rows_per_scan * LINES_PER_SCAN + self.phase)
+        self._spools[layout.band].put(row, data)
 
     def finish(self, frame: Frame) -> WrittenFrame:
         """Merge in what an earlier reception of this frame left, and give every area its name."""
@@ -98,16 +109,29 @@ class FrameWriter:
         while self._spools:
             self._spools.popitem()[1].discard()
 
+    def _add_line(self, scan_line: int, line: Line, context: LinePrefix) -> None:
+        band = line.slot.band
+        spool, number = self._spools[band], self._layouts[band].first_row(scan_line) + line.slot.row
+        if line.state == LineState.ESTIMATED and line.received is not None:
+            spool.put_changes([RowChanges.between(number, line.counts, line.received)])
+        row, pixels = self._row_buffers[band]
+        row[: LinePrefix.SIZE] = _prefix(context, line.block, line.state)
+        row[LinePrefix.documentation.span] = line.documentation.data
+        pixels[: len(line.counts)] = line.counts * _COUNT_FACTOR
+        if len(line.counts) < len(pixels):
+            pixels[len(line.counts) :] = 0
+        spool.put(number, row)
+
     def _cover(self, line: int) -> None:
         """Stretch the areas to hold the scan at this line."""
-        if not self._spools:
-            for band, layout in self._layouts.items():
+        for band, layout in self._layouts.items():
+            if band not in self._spools:
                 self._spools[band] = Spool(
                     self._folder, layout.data_offset, layout.row_bytes, layout.first_row(line), self._code
                 )
-        phase = line % LINES_PER_SCAN
+        self.phase = line % LINES_PER_SCAN
         scans = [
-            known // LINES_PER_SCAN * LINES_PER_SCAN + phase
+            known // LINES_PER_SCAN * LINES_PER_SCAN + self.phase
             for known in (line, *self._lines[:1], *self._lines[-1:])
         ]
         self._lines = range(min(scans), max(scans) + 1, LINES_PER_SCAN)
@@ -149,6 +173,7 @@ class FrameWriter:
         entries, layout = area.directory, self._layouts[band]
         self._cover(entries.first_line)
         self._cover(entries.first_line + (entries.lines - 1) // layout.rows_per_scan * LINES_PER_SCAN)
+        self._spools[band].merge_changes(area.path, layout.first_row(entries.first_line))
         with area.path.open("rb") as file:
             for row in np.flatnonzero(area.line_states != LineState.MISSING).tolist():
                 file.seek(entries.data_offset + row * layout.row_bytes)
@@ -160,7 +185,7 @@ class FrameWriter:
         known = signature(frame.documentation)
         for row, state in spool.rows():
             data = spool.get(row)[BLOCK_0_PREFIX_BYTES:]
-            if state == LineState.GOOD and (not frame.verified or signature(Block0(data)) == known):
+            if state <= LineState.REPAIRED and (not frame.verified or signature(Block0(data)) == known):
                 return replace(frame, documentation=Block0(data), verified=True)
             if is_readable(data):
                 vote.add(data)
@@ -173,7 +198,7 @@ class FrameWriter:
     def _first_scan_start(self) -> datetime | None:
         spool = self._spools[None]
         first = self._layouts[None].first_row(self._lines.start)
-        if next(spool.rows(), None) != (first, LineState.GOOD):
+        if next(spool.rows(), None) not in ((first, LineState.GOOD), (first, LineState.REPAIRED)):
             return None
         return Block0(spool.get(first)[BLOCK_0_PREFIX_BYTES:]).scan_start
 
@@ -184,6 +209,10 @@ def _scan_context(scan: ImagerScan) -> LinePrefix:
         return LinePrefix.build(scan_status=scan.status.to_bytes(4))
     data = scan.block0.data
     return LinePrefix.build(scan_status=data[Block0.status.span], scan_start=data[Block0.scan_start.span])
+
+
+def _state_of(block: Block) -> LineState:
+    return LineState.REPAIRED if block.repaired else LineState.GOOD if block.intact else LineState.DAMAGED
 
 
 def _prefix(context: LinePrefix, block: Block, state: LineState) -> bytearray:

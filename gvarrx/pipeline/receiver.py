@@ -67,15 +67,15 @@ class Receiver:
     async def _frame_stage(self) -> None:
         """The stream's own times end an idle frame, but a silent source has none: then the clock does."""
         clock = asyncio.get_running_loop().time
-        last_scan = clock()
+        last_block = clock()
         while (linked := await self._intake.linked.get()) is not None:
-            if any(isinstance(item, Block) and item.header.place_in_scan is not None for item in linked):
-                last_scan = clock()
+            if any(isinstance(item, Block) for item in linked):
+                last_block = clock()
             if linked:
                 await self._write(self._frames.feed, linked)
-            if clock() - last_scan > IDLE_TIMEOUT.total_seconds():
+            if clock() - last_block > IDLE_TIMEOUT.total_seconds():
                 await self._write(self._frames.end_frames, "timeout")
-                last_scan = clock()
+                last_block = clock()
         await self._write(self._frames.end_frames, "end_of_input")
 
     async def _write(self, work: Callable[P, list[Event]], *args: P.args, **kwargs: P.kwargs) -> None:

@@ -1,0 +1,82 @@
+"""A hidden file in the making."""
+
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from io import FileIO
+from pathlib import Path
+
+from gvarrx.files import part_in
+
+# Data reach the disk in the background as they come, so that the end of a frame has little to wait for.
+_SYNC_BYTES = 16 << 20
+_SYNCER = ThreadPoolExecutor(1, "gvarrx-sync")
+_COPY_BYTES = 1 << 20
+
+
+class Part:
+    def __init__(self, path: Path, mode: str = "x+b") -> None:
+        self.path = path
+        self.file = FileIO(path, mode)
+        self._unsynced = 0
+        self._syncing: Future[None] | None = None
+
+    def write(self, offset: int, data: bytes | bytearray | memoryview) -> None:
+        self.file.seek(offset)
+        written = self.file.write(data)
+        while written < len(data):  # a disk that fills up takes a part, and fails at the rest
+            written += self.file.write(data[written:])
+        self._unsynced += written
+        if self._unsynced > _SYNC_BYTES and (self._syncing is None or self._syncing.done()):
+            self.start_sync()
+
+    def read(self, offset: int, count: int) -> bytes:
+        self.file.seek(offset)
+        return self.file.read(count)
+
+    def start_sync(self) -> None:
+        self._await_sync()
+        if self._unsynced:
+            self._syncing, self._unsynced = _SYNCER.submit(os.fsync, self.file.fileno()), 0
+
+    def sync(self) -> None:
+        self.start_sync()
+        self._await_sync()
+
+    def relink(self) -> None:
+        """A file that was deleted with its folder lives on while it is open: give it its name again."""
+        if self.file.closed or self.path.exists():
+            return
+        copy = Part(part_in(self.path.parent))
+        try:
+            self.file.seek(0)
+            while data := self.file.read(_COPY_BYTES):
+                copy.write(copy.file.tell(), data)
+            copy.sync()
+            copy.path.replace(self.path)
+        except OSError:
+            copy.discard()
+            raise
+        self.close()
+        self.file = copy.file
+
+    def rename(self, path: Path) -> None:
+        """Flush and close it first: Windows renames no open file."""
+        self.sync()
+        self.close()
+        self.path.replace(path)
+
+    def close(self) -> None:
+        with closing(self.file):
+            self._await_sync()
+
+    def discard(self) -> None:
+        try:
+            self.close()
+        finally:
+            self.path.unlink(missing_ok=True)
+
+    def _await_sync(self) -> None:
+        syncing, self._syncing = self._syncing, None
+        if syncing:
+            syncing.result()
