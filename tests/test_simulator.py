@@ -13,7 +13,7 @@ import pytest
 import gvarrx
 import gvarsim
 from gvarrx import Block0, GvarError
-from gvarrx.earth.pointing import Pointing
+from gvarrx.earth.navigation import Navigation
 from gvarrx.gvar.block0 import OFF_EARTH
 from gvarrx.gvar.header import BLOCK_0, BLOCK_11
 from gvarrx.gvar.lines import LineDocumentation, scan_seconds
@@ -87,7 +87,7 @@ def test_block_0_has_the_real_goes_15s_geometry(shared):
 
 def test_pointing_finds_a_real_frames_corner_and_subpoint(shared):
     real = Block0(deframe((shared / "real/goes10_2005-310_block0.gvar").read_bytes())[0].data)
-    pointing = Pointing(-135, real.nadir)
+    pointing = Navigation.ideal(-135, real.nadir)
     assert pointing.locate(real.south, real.east) == pytest.approx(real.south_east_corner, abs=0.01)
     assert pointing.project(*real.south_east_corner) == pytest.approx((real.south, real.east), abs=1.5)
     assert pointing.project(0, -135) == pytest.approx((real.subpoint_line, real.subpoint_pixel), abs=0.5)

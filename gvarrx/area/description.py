@@ -23,7 +23,6 @@ def describe_if_area(name: str | os.PathLike[str]) -> dict[str, Any] | None:
 
 def _describe(area: Area) -> dict[str, Any]:
     directory = area.directory
-    navigation_type = area.navigation[:1].astype(">i4").tobytes().decode("ascii", "replace").strip("\0 ")
     return {
         "name": str(area.path),
         "format": "area",
@@ -41,7 +40,7 @@ def _describe(area: Area) -> dict[str, Any]:
         "first_pixel": directory.first_element,
         "line_step": directory.line_step,
         "pixel_step": directory.element_step,
-        "navigation_type": navigation_type or None,
+        "navigation_type": area.navigation_type,
         "has_calibration": bool(len(area.calibration)),
         "lines": count_by_name(Counter(map(LineState, area.line_states.tolist()))),
         "audit": list(area.audit),

@@ -31,16 +31,21 @@ def mcidas_time(moment: datetime) -> int:
     return moment.hour * 10_000 + moment.minute * 100 + moment.second
 
 
+def moment_of(date: int, time: int) -> datetime | None:
+    """From YYYDDD, with the year less 1900, and HHMMSS. None if they are no time."""
+    year, day = divmod(date, 1000)
+    year += 1900 if year < 1900 else 0
+    if not (1900 <= year < 2900 and 1 <= day <= 366 and 0 <= time < 250_000):
+        return None
+    offset = timedelta(days=day - 1, hours=time // 10_000, minutes=time // 100 % 100, seconds=time % 100)
+    return datetime(year, 1, 1, tzinfo=UTC) + offset
+
+
 def _moment(word: int) -> Field[datetime | None]:
-    """Two words: YYYDDD with the year less 1900, and HHMMSS."""
+    """Two words: the date and the time."""
 
     def decode(data: bytes) -> datetime | None:
-        (year, day), time = divmod(int.from_bytes(data[:4]), 1000), int.from_bytes(data[4:])
-        year += 1900 if year < 1900 else 0
-        if not (year < 2900 and 1 <= day <= 366 and time < 250_000):
-            return None
-        offset = timedelta(days=day - 1, hours=time // 10_000, minutes=time // 100 % 100, seconds=time % 100)
-        return datetime(year, 1, 1, tzinfo=UTC) + offset
+        return moment_of(int.from_bytes(data[:4]), int.from_bytes(data[4:]))
 
     def encode(moment: datetime | None) -> bytes:
         return mcidas_date(moment).to_bytes(4) + mcidas_time(moment).to_bytes(4) if moment else bytes(8)
@@ -104,3 +109,8 @@ def to_big_endian(block: bytes, text_words: tuple[int, ...] = _TEXT_WORDS) -> by
     words = np.frombuffer(block, np.uint32)
     is_text = np.isin(np.arange(1, len(words) + 1), text_words)
     return np.where(is_text, words, words.byteswap()).tobytes()
+
+
+def byte_order(start: bytes) -> str | None:
+    """As numpy writes it, for an area that begins with these bytes. None for any other file."""
+    return {bytes(4) + FORMAT.to_bytes(4): ">", bytes(4) + FORMAT.to_bytes(4, "little"): "<"}.get(start[:8])

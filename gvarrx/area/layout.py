@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from gvarrx.area.directory import CARD_BYTES, FORMAT, IMAGER_SOURCES, Directory, mcidas_time
-from gvarrx.area.navcal import NAVIGATION_WORDS, calibration_block, navigation_block
+from gvarrx.area.navcal import calibration_block, navigation_block
+from gvarrx.area.navwords import NAVIGATION_WORDS
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, VALIDITY_BYTES, LinePrefix
 from gvarrx.demux.output import Frame
 from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0, scan_of_line

@@ -1,6 +1,5 @@
 """The Block 0 of each simulated scan."""
 
-import math
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,13 +9,11 @@ from gvarrx.earth.constants import SPACE_COUNT
 from gvarrx.gvar.block0 import INCREMENTS_PER_CYCLE, OFF_EARTH, Block0, ScanStatus, scan_of_line
 from gvarrx.gvar.header import VISIBLE_BLOCKS
 from gvarrx.gvar.lines import scan_seconds
-from gvarrx.gvar.orbit import OrbitAttitude
 from gvarsim.satellite import NADIR, PROCESSOR
 from gvarsim.scenario import CLAMP_MODES, Setup
 from gvarsim.schedule import PlannedFrame, PlannedScan
 
 _ROUTINE = 1
-_SOLAR_RATE = 2 * math.pi / 1440  # radians a minute
 
 
 def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
@@ -52,12 +49,7 @@ def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
         mode=_ROUTINE,
         north_west_corner=tuple(corners[:, 0]),
         south_east_corner=tuple(corners[:, 1]),
-        orbit=OrbitAttitude.build(
-            name="S001",
-            longitude=math.radians(satellite.longitude),
-            epoch=setup.start,
-            solar_rate=_SOLAR_RATE,
-        ),
+        orbit=satellite.orbit(setup.start),
         clamp_mode=CLAMP_MODES[setup.scenario.space_look],
         space_count=SPACE_COUNT,
         relative_to_space=1,

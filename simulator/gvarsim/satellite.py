@@ -1,18 +1,25 @@
 """The spacecraft and the state that it is in."""
 
+import math
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 
-from gvarrx.earth.pointing import Pointing
+from gvarrx.earth.calibration import Calibration, VisibleCalibration, sounder_calibration
+from gvarrx.earth.instruments import SOUNDER
+from gvarrx.earth.navigation import Navigation
 from gvarrx.errors import GvarError
 from gvarrx.gvar.header import INFRARED_BLOCKS, VISIBLE_BLOCKS
 from gvarrx.gvar.lines import block_slots
-from gvarrx.gvar.orbit import Nadir
+from gvarrx.gvar.orbit import Nadir, OrbitAttitude
 
 PROCESSOR = 1
 # GOES-15's, which puts the Earth where EWS-G2's full disk has it.
 NADIR = Nadir.build(
     north_south_cycles=4, north_south_increments=3124, east_west_cycles=2, east_west_increments=3009
 )
+SOUNDER_NADIR = SOUNDER.nominal_nadir
+_SOLAR_RATE = 2 * math.pi / 1440  # radians a minute
 
 GOES_EAST, GOES_WEST, INDIAN_OCEAN = -75.0, -135.0, 61.5
 # GOES number: the GVAR versions that it sent, latest last, and its best-known station
@@ -59,9 +66,25 @@ class Satellite:
         chosen = versions[-1] if version is None else version
         return cls(number, chosen, station if longitude is None else longitude, yaw_flipped, side)
 
-    @property
-    def pointing(self) -> Pointing:
-        return Pointing(self.longitude, NADIR)
+    def orbit(self, epoch: datetime) -> OrbitAttitude:
+        """An ideal station: over the equator, and level."""
+        return OrbitAttitude.build(
+            name="S001", longitude=math.radians(self.longitude), epoch=epoch, solar_rate=_SOLAR_RATE
+        )
+
+    @cached_property
+    def pointing(self) -> Navigation:
+        return Navigation.ideal(self.longitude, NADIR)
+
+    @cached_property
+    def sounder_pointing(self) -> Navigation:
+        return Navigation.ideal(self.longitude, SOUNDER_NADIR, SOUNDER)
+
+    def sounder_calibration(self, channel: int) -> Calibration:
+        """GOES-15's visible coefficients are not published, so it is given GOES-14's."""
+        calibration = sounder_calibration(self.number, channel)
+        is_unknown = isinstance(calibration, VisibleCalibration) and math.isnan(calibration.albedo_factor)
+        return sounder_calibration(14, channel) if is_unknown else calibration
 
     @property
     def lagged_blocks(self) -> tuple[int, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gvarrx.earth.pointing import Pointing
+from gvarrx.earth.navigation import Navigation
 from gvarrx.errors import GvarError
 from gvarrx.gvar.block0 import LAST_LINE, LAST_PIXEL, LINES_PER_SCAN, line_of_scan, scan_of_line
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH
@@ -51,7 +51,7 @@ class Sector:
 
 def _seen_from_goes_east(south: float, north: float, west: float, east: float) -> Sector:
     latitudes, longitudes = np.meshgrid(np.linspace(south, north, 50), np.linspace(west, east, 50))
-    lines, pixels = Pointing(GOES_EAST, NADIR).project(latitudes, longitudes)
+    lines, pixels = Navigation.ideal(GOES_EAST, NADIR).project(latitudes, longitudes)
     return Sector.covering(
         *(round(float(edge(of))) for of in (lines, pixels) for edge in (np.nanmin, np.nanmax))
     )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gvarrx.earth.constants import INFRARED_SCALING
-from gvarrx.earth.pointing import Pointing
+from gvarrx.earth.navigation import Navigation
 from gvarrx.gvar.block0 import LAST_PIXEL
 from gvarrx.gvar.lines import VISIBLE
 from gvarrx.gvar.words import Words
@@ -33,7 +33,7 @@ class CloudScene:
             band: counts_for(band, _WARMEST_KELVIN[band] - cloud * (_WARMEST_KELVIN[band] - _COLDEST_KELVIN))
             for band in (VISIBLE, *INFRARED_SCALING)
         }
-        lines, pixels = Pointing(0, NADIR).project([0, 81.2, 0], [0, 0, 81.2])
+        lines, pixels = Navigation.ideal(0, NADIR).project([0, 81.2, 0], [0, 0, 81.2])
         self._centre = float(lines[0]), float(pixels[0])
         self._radii = float(lines[0] - lines[1]), float(pixels[2] - pixels[0])
 
