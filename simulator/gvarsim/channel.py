@@ -1,36 +1,16 @@
 """Blocks onto the air, through its faults, and into the format that a user's equipment would give."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from gvarrx.errors import GvarError
 from gvarrx.gvar.coding import SYNC, SYNC_BYTES, Bytes, nrzs_decode, nrzs_encode, scramble
 from gvarrx.link.deframer import check_format
 from gvarrx.link.stored import SATDUMP_MARKER, SATDUMP_RECORD_BYTES
+from gvarsim.faults import Faults as Faults
 
 _AMPLITUDE = 50  # of a soft symbol, as SatDump scales it
 _LONGEST_SLIP = 8
-
-
-@dataclass(frozen=True, kw_only=True)
-class Faults:
-    """What goes wrong on the way. `bursts`, `slips` and `drops` are chances for each block."""
-
-    es_n0: float | None = None  # white noise, in dB
-    bit_errors: float = 0.0  # the chance that a symbol is inverted; NRZ-S makes two wrong bits of it
-    bursts: float = 0.0
-    burst_length: int = 2000  # symbols replaced by noise
-    slips: float = 0.0  # up to 8 symbols are lost or repeated
-    drops: float = 0.0
-    invert: bool = False
-
-    def __post_init__(self) -> None:
-        if not all(0 <= chance <= 1 for chance in (self.bit_errors, self.bursts, self.slips, self.drops)):
-            raise GvarError("bit errors, bursts, slips and drops are chances from 0 to 1")
-        if self.burst_length < 1 or not -30 <= (self.es_n0 or 0) <= 100:
-            raise GvarError("a burst is 1 symbol or longer, and Es/N0 is from -30 to 100 dB")
 
 
 class Channel:
@@ -83,11 +63,13 @@ class Channel:
         return levels
 
     def _soft(self, levels: Bytes) -> bytes:
-        values = levels * np.float32(2 * _AMPLITUDE) - np.float32(_AMPLITUDE)
-        if self._faults.es_n0 is not None:
-            sigma = _AMPLITUDE / math.sqrt(2 * 10 ** (self._faults.es_n0 / 10))
-            values += self._random.standard_normal(len(values), np.float32) * np.float32(sigma)
-        return np.clip(np.rint(values), -127, 127).astype(np.int8).tobytes()
+        if self._faults.es_n0 is None:
+            return (levels.view(np.int8) * np.int8(2 * _AMPLITUDE) - np.int8(_AMPLITUDE)).tobytes()
+        from gvarsim.noise import normal, soft_symbols  # brings numba
+
+        sigma = _AMPLITUDE / math.sqrt(2 * 10 ** (self._faults.es_n0 / 10))
+        soft_symbols(levels, normal(self._random, len(levels)), _AMPLITUDE, sigma)
+        return levels.tobytes()
 
     def _packed(self, levels: Bytes) -> bytes:
         levels = np.concatenate([self._odd, levels])

@@ -91,7 +91,7 @@ class _Link:
 
     @property
     def seconds(self) -> float:
-        return self._symbols / self._setup.scenario.symbol_rate
+        return self._symbols / self._setup.symbol_rate
 
     @property
     def now(self) -> datetime:

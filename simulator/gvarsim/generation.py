@@ -1,39 +1,46 @@
-"""A scenario as a stream of bytes."""
+"""A scenario as a file."""
 
+import bz2
+import gzip
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any
 
 from gvarrx.errors import GvarError, blaming
-from gvarsim.channel import Channel, Faults
-from gvarsim.encoder import sent_blocks
-from gvarsim.scenario import Scenario, Setup
+from gvarrx.files import written_whole
+from gvarrx.formats import FORMATS
+from gvarsim.faults import Faults
+from gvarsim.iq.containers import sigmf_archive, sigmf_meta, wav_header, ziq_header
+from gvarsim.scenario import Scenario
+from gvarsim.transmission import Piece as Piece
+from gvarsim.transmission import Transmission, default_format
+from gvarsim.transmission import pieces as pieces
 from gvarsim.truth import save_truth
 
-_EXTENSIONS = {".unpacked": "unpacked", ".soft": "soft", ".gvar": "gvar", ".blocks": "blocks"}
+_SIGMF_PAIR = (".sigmf-data", ".sigmf-meta")
+_EXTENSIONS = {
+    **{f".{format}": format for format in FORMATS},
+    **{".u8": "cu8", ".s8": "cs8", ".s16": "cs16", ".f32": "cf32", ".cfile": "cf32", ".rf64": "wav"},
+    **dict.fromkeys(_SIGMF_PAIR, "sigmf"),
+}
 _STANDARD_OUTPUT = 1
+_BUFFER_BYTES = 1 << 18
 
 
-class Piece(NamedTuple):
-    data: bytes
-    seconds: float  # on air
+def _zstd(file: IO[bytes]) -> Any:
+    import zstandard
+
+    return zstandard.ZstdCompressor(level=1).stream_writer(file, closefd=False)
 
 
-def pieces(setup: Setup, format: str, faults: Faults) -> Iterator[Piece]:
-    """One for each block."""
-    channel = Channel(format, faults, setup.scenario.seed)
-    for block in sent_blocks(setup):
-        yield Piece(channel.carry(block.stored()), block.symbols / setup.scenario.symbol_rate)
-    yield Piece(channel.finish(), 0)
-
-
-def format_for(path: Path) -> str:
-    return _EXTENSIONS.get(path.suffix.lower(), "bits")
-
-
-def truth_folder(path: Path) -> Path:
-    return path.with_name(f"{path.name}.truth")
+# Noise hardly compresses, so each at its quickest; gzip with no name or time, so that a rerun is equal.
+_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
+    ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),
+    ".bz2": lambda file: bz2.BZ2File(file, "wb", compresslevel=1),
+    ".zst": _zstd,
+}
 
 
 def generate(
@@ -41,27 +48,95 @@ def generate(
     scenario: Scenario | None = None,
     *,
     format: str | None = None,
+    sample_rate: float | None = None,
     faults: Faults | None = None,
     truth: bool = False,
 ) -> float:
     """Write a stream to a file, or for `-` to standard output, and return its seconds on air.
 
-    Without `format` the extension decides, and failing that it is `bits`. `truth` saves what was sent
-    in the folder `<path>.truth`.
+    Without `format` the extension decides, and failing that it is `bits`, or `cs16` if there is a
+    `sample_rate`. That is 6 Msps by default. A last extension `.gz`, `.bz2` or `.zst` compresses the file.
+    `truth` saves what was sent in the folder `<path>.truth`.
     """
-    setup, target = Setup.of(scenario or Scenario()), Path(path)
-    if path != "-" and not setup.scenario.frames:
+    format = format or format_for(Path(path), sample_rate)
+    return write(
+        path, Transmission.of(scenario or Scenario(), format, faults or Faults(), sample_rate), truth
+    )
+
+
+def format_for(path: Path, sample_rate: float | None) -> str:
+    return _EXTENSIONS.get(_uncompressed(path).suffix.lower()) or default_format(sample_rate)
+
+
+def truth_folder(path: Path) -> Path:
+    return path.with_name(f"{path.name}.truth")
+
+
+def write(path: str | os.PathLike[str], transmission: Transmission, truth: bool) -> float:
+    target = None if path == "-" else Path(path)
+    if target and not transmission.setup.scenario.frames:
         raise GvarError(f"{target}: frames without end would fill the disk; send them to `-` or use `serve`")
-    if path == "-" and truth:
+    if truth and not target:
         raise GvarError("the truth is saved beside a file, not beside standard output")
-    seconds = 0.0
-    with (
-        blaming("standard output" if path == "-" else target, "write"),
-        open(_STANDARD_OUTPUT, "wb", closefd=False) if path == "-" else target.open("wb") as file,
-    ):
-        for piece in pieces(setup, format or format_for(target), faults or Faults()):
-            file.write(piece.data)
-            seconds += piece.seconds
-    if truth:
-        save_truth(setup, truth_folder(target))
+    if target and transmission.format == "sigmf" and _uncompressed(target).suffix.lower() in _SIGMF_PAIR:
+        seconds = _write_sigmf_pair(target, transmission)
+    else:
+        with _opened(target) as file:
+            seconds = _write_contained(file, transmission, _uncompressed(target).stem if target else "gvar")
+    if truth and target:
+        save_truth(transmission.setup, truth_folder(target))
     return seconds
+
+
+def _write_contained(file: IO[bytes], transmission: Transmission, name: str) -> float:
+    rate, ending = transmission.sample_rate, b""
+    if transmission.format == "ziq":
+        file.write(ziq_header(round(rate), compressed=True))
+        with _zstd(file) as compressing:
+            return _write_pieces(compressing, transmission)
+    if transmission.format == "wav":
+        file.write(wav_header(round(rate), transmission.sample_bytes()))
+    if transmission.format == "sigmf":
+        if (size := transmission.sample_bytes()) is None:
+            raise GvarError("a SigMF archive states its length, so it cannot hold frames without end")
+        opening, ending = sigmf_archive(name, sigmf_meta(rate, transmission.setup.start), size)
+        file.write(opening)
+    seconds = _write_pieces(file, transmission)
+    file.write(ending)
+    return seconds
+
+
+def _write_sigmf_pair(target: Path, transmission: Transmission) -> float:
+    plain = _uncompressed(target)
+    data, meta = (plain.with_suffix(suffix) for suffix in _SIGMF_PAIR)
+    with _opened(data.with_name(data.name + target.name.removeprefix(plain.name))) as file:
+        seconds = _write_pieces(file, transmission)
+    with _opened(meta) as file:
+        file.write(sigmf_meta(transmission.sample_rate, transmission.setup.start))
+    return seconds
+
+
+def _write_pieces(file: IO[bytes], transmission: Transmission) -> float:
+    seconds = 0.0
+    for piece in transmission.pieces():
+        file.write(piece.data)
+        seconds += piece.seconds
+    return seconds
+
+
+def _uncompressed(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in _COMPRESSORS else path
+
+
+@contextmanager
+def _opened(target: Path | None) -> Iterator[IO[bytes]]:
+    """A file appears when it is whole. A pipe, a device or a link is written to as it is."""
+    with blaming(target or "standard output", "write"), ExitStack() as stack:
+        if target is None:
+            yield stack.enter_context(open(_STANDARD_OUTPUT, "wb", closefd=False))
+            return
+        is_special = target.is_symlink() or (target.exists() and not target.is_file())
+        path = target if is_special else stack.enter_context(written_whole(target))
+        file = stack.enter_context(path.open("wb", _BUFFER_BYTES))
+        compressor = _COMPRESSORS.get(target.suffix.lower())
+        yield stack.enter_context(compressor(file)) if compressor else file

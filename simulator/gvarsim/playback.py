@@ -7,7 +7,7 @@ from gvarrx.errors import GvarError, blaming
 from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarrx.link.deframer import Deframer
 from gvarrx.link.meter import RateMeter
-from gvarsim.generation import Piece
+from gvarsim.transmission import Piece
 
 _PIECE_BYTES = 1 << 15
 _SYMBOLS_PER_BYTE = {"bits": 8, "unpacked": 1, "soft": 1}

@@ -39,7 +39,7 @@ class Scenario:
     areas: Sequence[str | os.PathLike[str]] = ()
     start: datetime = datetime(2026, 1, 1, 8, tzinfo=UTC)
     seed: int = 0
-    symbol_rate: int = INSTRUMENT_RATE
+    symbol_rate: int | None = None  # by default the broadcast's for IQ, else the instrument's
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ class Setup:
     interrupt: Sector | None
     scene: Scene
     start: datetime
+
+    @property
+    def symbol_rate(self) -> int:
+        return self.scenario.symbol_rate or INSTRUMENT_RATE
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Setup":
@@ -88,7 +92,8 @@ def _check(scenario: Scenario) -> None:
         "frames and seed are 0 or more": min(scenario.frames, scenario.seed) >= 0,
         "interval is 0 to 86,400 seconds": 0 <= scenario.interval <= 86_400,
         "start is in the years 1990 to 2099": 1990 <= scenario.start.year < 2100,
-        "symbol rate is 1,000,000 to 10,000,000": 1e6 <= scenario.symbol_rate <= 1e7,
+        "symbol rate is 1,000,000 to 10,000,000": scenario.symbol_rate is None
+        or 1e6 <= scenario.symbol_rate <= 1e7,
     }
     for demand, met in demands.items():
         if not met:

@@ -1,33 +1,56 @@
 """Sending one stream to any number of TCP clients, on time."""
 
 import asyncio
+import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Self
 
 from gvarrx.errors import blaming
 from gvarrx.sources.address import Address
-from gvarsim.generation import Piece
+from gvarsim.transmission import Piece
 
 log = logging.getLogger(__name__)
 
 _BACKLOG_BYTES = 8 << 20  # for each client; 4 s of soft symbols
+IQ_BACKLOG_BYTES = 500 * 262_144  # what rtl_tcp queues; 5 s of cs16 at 6 Msps
 _SLICE_SECONDS = 0.01  # pieces are cut this fine, so that the stream is even
 _BATCH_BYTES = 1 << 18
 _FAREWELL_SECONDS = 10
+_LONGEST_SAMPLE = 8  # bytes; cuts at its multiples let a client join, or miss data, between two samples
+
+
+class Dialect:
+    """What a server says and understands beside the stream itself. Here, nothing."""
+
+    scheme = "tcp"
+    usual_port = 5004
+
+    def __init__(self, greeting: bytes = b"", backlog_bytes: int = _BACKLOG_BYTES) -> None:
+        self.greeting, self.backlog_bytes = greeting, backlog_bytes
+
+    def listener(self) -> Callable[[bytes], None]:
+        """Something to take all that one client sends."""
+        return lambda _: None
 
 
 class _Client(asyncio.Protocol):
-    def __init__(self, clients: "set[_Client]", arrived: asyncio.Event) -> None:
+    def __init__(self, clients: "set[_Client]", arrived: asyncio.Event, dialect: Dialect) -> None:
         self._clients, self._arrived = clients, arrived
+        self._dialect, self._listen = dialect, dialect.listener()
         self.is_behind = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.WriteTransport)
         self.transport = transport
+        transport.write(self._dialect.greeting)
         self._clients.add(self)
         self._arrived.set()
+
+    def data_received(self, data: bytes) -> None:
+        self._listen(data)
 
     def eof_received(self) -> bool:
         return True  # a client that has nothing to say may still listen
@@ -37,7 +60,7 @@ class _Client(asyncio.Protocol):
 
     @property
     def has_room(self) -> bool:
-        return self.transport.get_write_buffer_size() < _BACKLOG_BYTES
+        return self.transport.get_write_buffer_size() < self._dialect.backlog_bytes
 
     def send(self, data: bytes) -> None:
         """Like a radio, it goes on without a listener who cannot keep up."""
@@ -54,17 +77,20 @@ class _Client(asyncio.Protocol):
 class Server:
     """Listens from `async with` on; `address` then has the real port."""
 
-    def __init__(self, host: str, port: int) -> None:
-        self.address = Address("tcp", host, port)
+    def __init__(self, host: str, port: int | None, dialect: Dialect | None = None) -> None:
+        self._dialect = dialect = dialect or Dialect()
+        self.address = Address(dialect.scheme, host, dialect.usual_port if port is None else port)
         self._clients: set[_Client] = set()
         self._arrived = asyncio.Event()
 
     async def __aenter__(self) -> Self:
         with blaming(self.address, "listen"):
             self._server = await asyncio.get_running_loop().create_server(
-                lambda: _Client(self._clients, self._arrived), self.address.host, self.address.port
+                lambda: _Client(self._clients, self._arrived, self._dialect),
+                self.address.host,
+                self.address.port,
             )
-        self.address = Address("tcp", self.address.host, self._server.sockets[0].getsockname()[1])
+        self.address = replace(self.address, port=self._server.sockets[0].getsockname()[1])
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -117,5 +143,6 @@ def _take(pieces: Iterator[Piece]) -> list[Piece]:
 def _sliced(piece: Piece, speed: float) -> Iterator[Piece]:
     seconds, size = piece.seconds / speed, len(piece.data)
     count = max(1, math.ceil(seconds / _SLICE_SECONDS))
-    for part in range(count):
-        yield Piece(piece.data[part * size // count : (part + 1) * size // count], seconds / count)
+    cuts = [part * size // count // _LONGEST_SAMPLE * _LONGEST_SAMPLE for part in range(count)]
+    for start, stop in itertools.pairwise([*cuts, size]):
+        yield Piece(piece.data[start:stop], seconds / count)

@@ -7,20 +7,28 @@ import click
 
 from gvarrx.errors import printable
 from gvarsim.cli.options import scenario_and_faults, scenario_options
+from gvarsim.cli.signal import signal_options
 
 
 @click.command()
 @click.argument("out")
 @scenario_options
+@signal_options
 @click.option("--truth", is_flag=True, help="Save what was sent in the folder OUT.truth.")
-def generate(out: str, format: str | None, truth: bool, **options: Any) -> None:
-    """Write a stream to the file OUT, or for `-` to standard output. It has one frame by default."""
-    from gvarsim import generation
+def generate(out: str, format: str | None, sample_rate: float | None, truth: bool, **options: Any) -> None:
+    """Write a stream to the file OUT, or for `-` to standard output. It has one frame by default.
+
+    A last extension .gz, .bz2 or .zst compresses it.
+    """
+    from gvarsim.generation import format_for, truth_folder, write
+    from gvarsim.transmission import Transmission
 
     scenario, faults = scenario_and_faults(options)
-    seconds = generation.generate(out, scenario, format=format, faults=faults, truth=truth)
+    transmission = Transmission.of(
+        scenario, format or format_for(Path(out), sample_rate), faults, sample_rate
+    )
+    seconds = write(out, transmission, truth)
     if out != "-":
-        kind = format or generation.format_for(Path(out))
-        click.echo(printable(f"{out}: {seconds:,.1f} s of {kind} at {scenario.symbol_rate:,} symbols/s"))
+        click.echo(printable(f"{out}: {seconds:,.1f} s of {transmission}"))
     if truth:
-        click.echo(printable(f"{generation.truth_folder(Path(out))}: the truth"))
+        click.echo(printable(f"{truth_folder(Path(out))}: the truth"))

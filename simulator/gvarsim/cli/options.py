@@ -9,7 +9,6 @@ import click
 
 from gvarrx.cli.options import all_of, checked_by, symbol_rate_option
 from gvarrx.errors import GvarError
-from gvarrx.formats import FORMATS
 
 if TYPE_CHECKING:
     from gvarsim.channel import Faults
@@ -87,10 +86,10 @@ scenario_options = all_of(
         help="Of the first frame: ISO 8601 in UTC, or `now`.",
     ),
     click.option("--seed", type=click.IntRange(0), help="For the scene and the faults; 0 by default."),
-    symbol_rate_option("2620800 by default; `broadcast` is 2111360, the rate on air."),
-    click.option(
-        "--format", type=click.Choice(FORMATS), help="By default `bits`, or what OUT's extension names."
-    ),
+    symbol_rate_option("By default 2620800, and for IQ `broadcast`: 2111360, the rate on air."),
+)
+
+fault_options = all_of(
     click.option("--es-n0", type=float, metavar="DB", help="Add white noise."),
     click.option("--bit-errors", type=_CHANCE, metavar="CHANCE", help="Invert each symbol with this chance."),
     click.option(
@@ -113,7 +112,7 @@ scenario_options = all_of(
 listening_options = all_of(
     click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on."),
     click.option(
-        "--port", default=5004, show_default=True, type=click.IntRange(0, 65535), help="0 picks a free one."
+        "--port", type=click.IntRange(0, 65535), help="5004 by default, 1234 for rtl_tcp; 0 picks a free one."
     ),
 )
 

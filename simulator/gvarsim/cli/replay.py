@@ -35,7 +35,13 @@ def _speed(text: str) -> float:
 @format_option
 @symbol_rate_option("The capture's line rate, or `broadcast`. It is measured if not given.")
 def replay(
-    capture: Path, host: str, port: int, speed: float, loop: bool, format: str | None, symbol_rate: int | None
+    capture: Path,
+    host: str,
+    port: int | None,
+    speed: float,
+    loop: bool,
+    format: str | None,
+    symbol_rate: int | None,
 ) -> None:
     """Send a capture over TCP, byte for byte, from when the first client connects."""
     from gvarsim.playback import Playback

@@ -1,26 +1,80 @@
 """`gvarsim serve`."""
 
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from gvarrx.cli.options import checked_by
+from gvarrx.cli.program import complain
+from gvarrx.errors import GvarError
 from gvarsim.cli.options import listening_options, scenario_and_faults, scenario_options
 from gvarsim.cli.serving import serve_until_signal
+from gvarsim.cli.signal import hertz, signal_options
+
+if TYPE_CHECKING:
+    from gvarsim.server import Dialect
+    from gvarsim.transmission import Transmission
+
+
+def _frequency(text: str) -> float:
+    if not 0 < (frequency := hertz(text)) < 1 << 32:
+        raise GvarError(f"{text}: give a frequency up to 4.29G, such as 1685.7M")
+    return frequency
 
 
 @click.command()
 @listening_options
+@click.option("--rtl-tcp", is_flag=True, help="Be an RTL-SDR behind rtl_tcp, which the client tunes.")
+@click.option(
+    "--frequency",
+    metavar="HZ",
+    callback=checked_by(_frequency),
+    help="Where the RTL-SDR is tuned at first. As the real server, it starts at 100M and 2.048 Msps.",
+)
 @scenario_options
-def serve(host: str, port: int, format: str | None, **options: Any) -> None:
+@signal_options
+def serve(
+    host: str,
+    port: int | None,
+    rtl_tcp: bool,
+    frequency: float | None,
+    format: str | None,
+    sample_rate: float | None,
+    **options: Any,
+) -> None:
     """Send a stream over TCP in real time, from when the first client connects.
 
     By default its frames start now and have no end.
     """
-    from gvarsim.generation import pieces
-    from gvarsim.scenario import Setup
+    from gvarsim.transmission import Transmission, default_format
 
+    if rtl_tcp and format not in (None, "cu8"):
+        raise click.UsageError("rtl_tcp carries cu8 and no other format")
+    if frequency and not rtl_tcp:
+        raise click.UsageError("--frequency needs --rtl-tcp; to move the carrier, use --carrier-offset")
     scenario, faults = scenario_and_faults(options, frames=0, start=datetime.now(UTC).replace(microsecond=0))
-    format = format or "bits"
-    stream = pieces(Setup.of(scenario), format, faults)
-    serve_until_signal(stream, f"{format} at {scenario.symbol_rate:,} symbols/s", host, port)
+    dialect: Dialect
+    if rtl_tcp:
+        from gvarsim.iq.dongle import FIRST_FREQUENCY, FIRST_SAMPLE_RATE, Dongle
+
+        transmission = Transmission.of(scenario, "cu8", faults, sample_rate or FIRST_SAMPLE_RATE)
+        dialect = dongle = Dongle(transmission, frequency or FIRST_FREQUENCY, complain)
+        stream = dongle.pieces()
+    else:
+        transmission = Transmission.of(scenario, format or default_format(sample_rate), faults, sample_rate)
+        dialect, stream = _dialect(transmission), transmission.pieces()
+    what = f"{transmission}, starting {transmission.setup.start.replace(tzinfo=None).isoformat()},"
+    serve_until_signal(stream, what, host, port, dialect=dialect)
+
+
+def _dialect(transmission: "Transmission") -> "Dialect":
+    """Each client gets the container's header, whenever it joins."""
+    from gvarsim.iq.containers import wav_header, ziq_header
+    from gvarsim.server import IQ_BACKLOG_BYTES, Dialect
+
+    if transmission.format == "sigmf":
+        raise click.UsageError("SigMF is a format for files; serve its samples as cs16")
+    rate = round(transmission.sample_rate)
+    headers = {"wav": wav_header(rate, None), "ziq": ziq_header(rate, compressed=False)}
+    return Dialect(headers.get(transmission.format, b""), IQ_BACKLOG_BYTES) if rate else Dialect()

@@ -8,11 +8,19 @@ import click
 from gvarrx.cli.program import run_until_signal
 
 if TYPE_CHECKING:
-    from gvarsim.generation import Piece
+    from gvarsim.server import Dialect
+    from gvarsim.transmission import Piece
 
 
 def serve_until_signal(
-    pieces: "Iterator[Piece]", what: str, host: str, port: int, *, speed: float = 1, patient: bool = False
+    pieces: "Iterator[Piece]",
+    what: str,
+    host: str,
+    port: int | None,
+    *,
+    dialect: "Dialect | None" = None,
+    speed: float = 1,
+    patient: bool = False,
 ) -> None:
     import asyncio
 
@@ -20,7 +28,7 @@ def serve_until_signal(
     from gvarsim.server import Server
 
     async def work(stop: asyncio.Event) -> None:
-        async with Server(host, port) as server:
+        async with Server(host, port, dialect) as server:
             click.echo(f"serving {what} on {server.address}")
             await unless_stopped(server.broadcast(pieces, speed, patient=patient), stop)
 

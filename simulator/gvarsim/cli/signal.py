@@ -1,0 +1,69 @@
+"""Options for the form in which a stream arrives, and for the faults that only IQ can show."""
+
+from collections.abc import Callable
+
+import click
+
+from gvarrx.cli.options import all_of, checked_by
+from gvarrx.errors import GvarError
+from gvarrx.formats import FORMATS
+from gvarrx.rates import parse_sample_rate
+from gvarsim.cli.options import fault_options
+
+
+def hertz(text: str) -> float:
+    try:
+        return float(text.removesuffix("Hz").replace("G", "e9").replace("M", "e6").replace("k", "e3"))
+    except ValueError:
+        raise GvarError(f"{text}: give a frequency such as 9000, -47k or 1685.7M") from None
+
+
+def _numbers(example: str) -> Callable[[str], tuple[float, ...]]:
+    def parse(text: str) -> tuple[float, ...]:
+        try:
+            if text.count(",") == example.count(","):
+                return tuple(map(float, text.split(",")))
+        except ValueError:
+            pass
+        raise GvarError(f"{text}: give {example.count(',') + 1} numbers, such as {example}")
+
+    return parse
+
+
+signal_options = all_of(
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS),
+        help="By default what OUT's extension names; else `bits`, or with a sample rate `cs16`.",
+    ),
+    click.option(
+        "--sample-rate", metavar="HZ", callback=checked_by(parse_sample_rate), help="Of IQ; 6M by default."
+    ),
+    fault_options,
+    click.option(
+        "--carrier-offset", metavar="HZ", callback=checked_by(hertz), help="IQ: from the band's middle."
+    ),
+    click.option("--drift", type=float, metavar="HZ/S", help="IQ: let the carrier move."),
+    click.option("--clock-error", type=float, metavar="PPM", help="IQ: send the symbols this much too fast."),
+    click.option("--phase-noise", type=float, metavar="HZ", help="IQ: the carrier's line width."),
+    click.option(
+        "--fade",
+        "fades",
+        multiple=True,
+        metavar="START,SECONDS,DB",
+        callback=checked_by(lambda texts: tuple(map(_numbers("2,0.5,20"), texts))),
+        help="IQ: weaken the signal for a while; repeat for more fades.",
+    ),
+    click.option(
+        "--iq-imbalance",
+        metavar="DB,DEGREES",
+        callback=checked_by(_numbers("0.5,3")),
+        help="IQ: the gain and phase of Q against I.",
+    ),
+    click.option("--dc-offset", type=float, metavar="FRACTION", help="IQ: add this much of full scale."),
+    click.option("--swap-iq", is_flag=True, help="IQ: exchange I and Q."),
+    click.option(
+        "--level", type=float, metavar="DBFS", help="IQ: of signal and noise together; -12 by default."
+    ),
+    click.option("--roll-off", type=float, help="IQ: of the root-raised cosine; 0.5 by default."),
+)

@@ -1,0 +1,1 @@
+"""The broadcast as a software radio samples it."""

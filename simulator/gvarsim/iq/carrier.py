@@ -1,0 +1,66 @@
+"""The carrier's phase and strength: offset, drift, phase noise and fades."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.compiled import compiled
+from gvarsim.faults import Faults
+
+Samples = NDArray[np.complex64]
+
+STRETCH = 64  # samples; phase noise and fades take a step this often
+_FADE_EDGE = 0.1  # of its length, to go down and again to come back
+
+
+class Carrier:
+    def __init__(self, faults: Faults, seed: int) -> None:
+        self._faults = faults
+        self._random = np.random.default_rng([seed, 3])
+        self._phase = self._random.uniform(0, math.tau)
+        self._seconds = 0.0
+
+    @property
+    def offset(self) -> float:
+        """In Hz, at present."""
+        return self._faults.carrier_offset + self._faults.drift * self._seconds
+
+    def carry(self, parts: NDArray[np.float32], sample_rate: float, detuning: float, gain: float) -> Samples:
+        """The next samples, from a waveform's real and imaginary parts in whole stretches."""
+        faults, interval = self._faults, STRETCH / sample_rate
+        middles = (np.arange(parts.shape[1] // STRETCH) + 0.5) * interval
+        turns = math.tau * interval * (self.offset + detuning + faults.drift * middles)
+        within = np.exp(1j * turns.mean() / STRETCH * np.arange(STRETCH))
+        if faults.phase_noise:
+            turns += self._random.normal(0, math.sqrt(math.tau * faults.phase_noise * interval), len(turns))
+        ends = self._phase + np.cumsum(turns)
+        starts = np.exp(1j * (ends - turns)) * gain
+        if faults.fades:
+            starts *= self._strength(self._seconds + middles)
+        self._phase, self._seconds = float(ends[-1]) % math.tau, self._seconds + len(turns) * interval
+        samples = np.empty(parts.shape[1], np.complex64)
+        within_parts = np.array([within.real, within.imag], np.float32)
+        _turn(parts, starts.astype(np.complex64), within_parts, samples.view(np.float32))
+        return samples
+
+    def _strength(self, seconds: NDArray[np.float64]) -> NDArray[np.float64]:
+        loss = np.zeros(len(seconds))
+        for start, length, depth in self._faults.fades:
+            inside = np.minimum(seconds - start, start + length - seconds)
+            loss += depth * np.clip(inside / (_FADE_EDGE * length), 0, 1)
+        return np.power(10, -loss / 20)
+
+
+@compiled
+def _turn(
+    parts: NDArray[np.float32], starts: Samples, within: NDArray[np.float32], out: NDArray[np.float32]
+) -> None:
+    for stretch in range(len(starts)):
+        start = starts[stretch]
+        for place in range(STRETCH):
+            at = np.uint64(stretch * STRETCH + place)
+            cosine = start.real * within[0, place] - start.imag * within[1, place]
+            sine = start.real * within[1, place] + start.imag * within[0, place]
+            out[at + at] = parts[0, at] * cosine - parts[1, at] * sine
+            out[at + at + np.uint64(1)] = parts[0, at] * sine + parts[1, at] * cosine

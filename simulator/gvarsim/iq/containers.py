@@ -1,0 +1,100 @@
+"""Samples as bytes, and what WAV, SigMF and ZIQ put around them."""
+
+import json
+import struct
+import tarfile
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.events import timestamp
+from gvarrx.version import __version__
+
+CARRIER_HZ = 1_685_700_000
+
+
+class SampleType(NamedTuple):
+    dtype: str
+    full_scale: float
+    centre: float = 0.0
+
+    @property
+    def size(self) -> int:
+        """Of I and Q together, in bytes."""
+        return 2 * np.dtype(self.dtype).itemsize
+
+    def encode(self, samples: NDArray[np.complex64]) -> bytes:
+        """Integers are rounded, and clip at full scale."""
+        values = samples.view(np.float32)
+        if np.dtype(self.dtype).kind != "f":
+            values = values.clip(-1, 1)
+            values *= self.full_scale
+            if self.centre:
+                values += self.centre
+            np.rint(values, out=values)
+        return values.astype(self.dtype).tobytes()
+
+
+_CS16 = SampleType("<i2", 32_767)
+SAMPLE_TYPES = {
+    "cu8": SampleType("u1", 127.5, 127.5),
+    "cs8": SampleType("i1", 127),
+    "cs16": _CS16,
+    "cf32": SampleType("<f4", 1),
+    "wav": _CS16,
+    "sigmf": _CS16,
+    "ziq": _CS16,
+}
+
+_UNSTATED = 0xFFFFFFFF
+_PCM = 1
+
+
+def wav_header(sample_rate: int, data_bytes: int | None) -> bytes:
+    """RIFF, or RF64 (EBU Tech 3306) if its sizes do not fit. A stream without end states none."""
+    layout = b"fmt " + struct.pack("<IHHIIHH", 16, _PCM, 2, sample_rate, _CS16.size * sample_rate, 4, 16)
+    riff_bytes = _UNSTATED if data_bytes is None else 4 + len(layout) + 8 + data_bytes
+    if data_bytes is None or riff_bytes < _UNSTATED:
+        data = struct.pack("<4sI", b"data", _UNSTATED if data_bytes is None else data_bytes)
+        return struct.pack("<4sI4s", b"RIFF", riff_bytes, b"WAVE") + layout + data
+    sizes = struct.pack("<4sIQQQI", b"ds64", 28, riff_bytes + 36, data_bytes, data_bytes // _CS16.size, 0)
+    data = struct.pack("<4sI", b"data", _UNSTATED)
+    return struct.pack("<4sI4s", b"RF64", _UNSTATED, b"WAVE") + sizes + layout + data
+
+
+def ziq_header(sample_rate: int, *, compressed: bool) -> bytes:
+    return struct.pack("<4s?BQQ", b"ZIQ_", compressed, 16, sample_rate, 0)
+
+
+def sigmf_meta(sample_rate: float, start: datetime) -> bytes:
+    meta = {
+        "global": {
+            "core:datatype": "ci16_le",
+            "core:version": "1.2.0",
+            "core:sample_rate": sample_rate,
+            "core:description": "Simulated GVAR",
+            "core:recorder": f"gvarsim {__version__}",
+        },
+        "captures": [
+            {"core:sample_start": 0, "core:frequency": CARRIER_HZ, "core:datetime": timestamp(start)}
+        ],
+        "annotations": [],
+    }
+    return json.dumps(meta, indent=2).encode() + b"\n"
+
+
+def sigmf_archive(name: str, meta: bytes, data_bytes: int) -> tuple[bytes, bytes]:
+    """What a tar file has before and after the samples. The metadata is first, for readers of a pipe."""
+
+    def member(path: str, size: int) -> bytes:
+        info = tarfile.TarInfo(path)
+        info.size = size
+        if path.endswith("/"):
+            info.type, info.mode = tarfile.DIRTYPE, 0o755
+        return info.tobuf(tarfile.PAX_FORMAT)
+
+    before = member(f"{name}/", 0) + member(f"{name}/{name}.sigmf-meta", len(meta)) + meta
+    before += bytes(-len(meta) % tarfile.BLOCKSIZE) + member(f"{name}/{name}.sigmf-data", data_bytes)
+    return before, bytes(-data_bytes % tarfile.BLOCKSIZE + 2 * tarfile.BLOCKSIZE)
