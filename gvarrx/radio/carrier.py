@@ -1,0 +1,59 @@
+"""Finding BPSK carriers. Squaring a BPSK signal leaves a line at twice its carrier."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.radio.samples import Signal
+
+MIN_SAMPLES = 1 << 12
+
+_TONE = 12  # times the power around it; noise reaches this in one bin of 160,000
+_LINE = 22  # the same; once in 50,000 searches of 65,536 bins
+_BAND_BINS = 256
+
+
+def prominence(spectrum: Signal) -> NDArray[np.float32]:
+    """Each bin's power over that of the noise around it, whose estimate a few strong lines do not sway."""
+    power = (spectrum.real**2 + spectrum.imag**2).reshape(-1, _BAND_BINS)
+    floor = power.mean(axis=1, keepdims=True)
+    for _ in range(3):
+        floor = np.minimum(power, 4 * floor).mean(axis=1, keepdims=True)
+    # Bands that a filter has emptied hold only rounding errors and leakage.
+    floor = np.maximum(floor, 1e-3 * np.quantile(floor, 0.9) + 1e-30)
+    result: NDArray[np.float32] = (power / floor).ravel()
+    return result
+
+
+def without_tones(signal: Signal) -> Signal:
+    """The spectrum of `signal`, less CW and DC, whose squares would be lines too."""
+    taper = np.ones(len(signal), np.float32)
+    edge = len(signal) // 8
+    taper[:edge] = np.sin(np.linspace(0, np.pi / 2, edge, dtype=np.float32)) ** 2
+    taper[-edge:] = taper[:edge][::-1]
+    spectrum = np.fft.fft(signal * taper, norm="ortho")
+    spectrum[prominence(spectrum) > _TONE] = 0
+    return spectrum
+
+
+def find_carriers(signal: Signal, limit: int = 3) -> list[float]:
+    """The strongest carriers, in radians a sample. The length of `signal` is a power of two."""
+    size = len(signal)
+    spectrum = without_tones(signal)
+    squared = np.fft.fft(np.fft.ifft(spectrum, norm="ortho") ** 2, norm="ortho")
+    lines = prominence(squared)
+    carriers: list[float] = []
+    while len(carriers) < limit and lines[peak := int(lines.argmax())] > _LINE:
+        lines[np.arange(peak - 16, peak + 17) % size] = 0
+        below, at, above = squared[np.arange(peak - 1, peak + 2) % size]
+        between = ((below - above) / (2 * at - below - above)).real
+        centre = (peak + float(np.clip(between, -0.5, 0.5))) / 2 + _half_turns(spectrum, peak) * size / 2
+        carriers.append((2 * np.pi * centre / size + np.pi) % (2 * np.pi) - np.pi)
+    return carriers
+
+
+def _half_turns(spectrum: Signal, line: int) -> int:
+    """Two carriers half the band apart give the same line. The true one has the sidebands that make it."""
+    size = len(spectrum)
+    bins = np.arange(size)
+    mirrored = np.roll(spectrum * spectrum[(line - bins) % size], size // 4 - line // 2)
+    return int(abs(mirrored[: size // 2].sum()) < abs(mirrored[size // 2 :].sum()))

@@ -1,0 +1,107 @@
+"""What one symbol looks like when it arrives, and the filter that best recovers it.
+
+The pulse is a cubic spline in continuous time, so one model covers any transmit filter, a receiver's
+filter that cuts into the signal, and aliasing.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+
+PHASES = 32  # filters for each sample of delay
+SPAN = 8  # symbols either side of the pulse's centre
+KNOTS_A_SYMBOL = 3
+KNOTS = np.arange(-SPAN * KNOTS_A_SYMBOL, SPAN * KNOTS_A_SYMBOL + 1) / KNOTS_A_SYMBOL
+
+_ROLL_OFF = 0.5  # what SatDump assumes
+_TAP_MULTIPLE = 8
+_GRID = 96  # points a symbol at which a pulse is tabulated
+
+
+def spline(knots_away: Reals) -> Reals:
+    """The cubic B-spline."""
+    distance = np.abs(knots_away)
+    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+
+
+@cache
+def _basis() -> tuple[Reals, Reals]:
+    times = np.arange(-(SPAN + 1) * _GRID, (SPAN + 1) * _GRID + 1) / _GRID
+    return times, spline((times[:, None] - KNOTS) * KNOTS_A_SYMBOL)
+
+
+@cache
+def assumed_pulse() -> Complexes:
+    """The spline's weights for a root-raised cosine of unit energy."""
+    size = 256
+    frequency = np.abs(np.fft.fftfreq(size, 1 / KNOTS_A_SYMBOL))
+    spectrum = np.cos(np.pi / 2 * np.clip((frequency - 0.5) / _ROLL_OFF + 0.5, 0, 1))
+    weights = np.fft.ifft(spectrum / np.sinc(frequency / KNOTS_A_SYMBOL) ** 4) * KNOTS_A_SYMBOL
+    return np.roll(weights, len(KNOTS) // 2)[: len(KNOTS)]
+
+
+def centred(weights: Complexes) -> tuple[Complexes, float, float]:
+    """The pulse with unit energy, real and positive at time 0; then the delay and the energy that it had."""
+    times, basis = _basis()
+    shape = basis @ weights.real + 1j * (basis @ weights.imag)
+    power = np.abs(shape) ** 2
+    delay, energy = float(times @ power / power.sum()), float(power.sum() / _GRID)
+    phase = np.angle(shape @ power)
+    size = 128
+    advance = np.exp(2j * np.pi * delay * np.fft.fftfreq(size, 1 / KNOTS_A_SYMBOL))
+    moved = np.fft.ifft(np.fft.fft(weights, size) * advance)[: len(KNOTS)]
+    return moved * np.exp(-1j * phase) / math.sqrt(energy), delay, energy
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A centred pulse, and the noise's autocorrelation from sample to sample, both at zero frequency."""
+
+    pulse: Complexes
+    noise: Complexes
+
+    @classmethod
+    def assumed(cls, step: float) -> "Channel":
+        """White noise at an Es/N0 of 3 dB, for `step` samples a symbol."""
+        noise = np.zeros(filter_lengths(step)[-1], np.complex128)
+        noise[0] = step / 2
+        return cls(assumed_pulse(), noise)
+
+
+def filter_lengths(step: float) -> tuple[int, int]:
+    """The taps of a filter that suits most pulses, and of one for those that ring."""
+    short, long = (max(2, math.ceil(symbols * step / _TAP_MULTIPLE)) * _TAP_MULTIPLE for symbols in (5.5, 11))
+    return short, long
+
+
+def tap_times(length: int) -> Reals:
+    """For each phase and tap, the samples from the symbol's instant to the tap."""
+    return np.arange(1 - length // 2, 1 + length // 2) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
+
+
+def equaliser(channel: Channel, step: float, length: int) -> tuple[Complexes, float]:
+    """The filter for each phase whose real output has the least mean square error, and its Es/N0.
+
+    Only the real part counts, so the sideband that survives a lopsided filter stands in for the other.
+    """
+    times, basis = _basis()
+    shape = basis @ channel.pulse.real + 1j * (basis @ channel.pulse.imag)
+    reach = math.ceil(length / 2 / step) + SPAN // 2
+    offsets = tap_times(length)[:, :, None] / step - np.arange(-reach, reach + 1)
+    responses = np.interp(offsets, times, shape)
+    lags = np.subtract.outer(np.arange(length), np.arange(length))
+    noise = np.where(lags < 0, channel.noise[np.abs(lags)].conj(), channel.noise[np.abs(lags)])
+    # Where the receiver passes nothing, the model's errors must not be amplified.
+    noise += np.eye(length) * (0.02 * channel.noise[0].real + 1e-3 * step)
+    matched = np.linalg.inv(noise) @ responses
+    overlaps = np.eye(2 * reach + 1) + 2 * (responses.conj().transpose(0, 2, 1) @ matched).real
+    mix = np.linalg.solve(overlaps, np.eye(2 * reach + 1)[reach])
+    errors = mix[:, reach]
+    filters = 2 * (matched @ mix[:, :, None])[:, :, 0].conj() / (1 - errors[:, None])
+    return filters, float(1 / np.mean(errors / (1 - errors)) / 2)

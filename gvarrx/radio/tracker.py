@@ -1,0 +1,183 @@
+"""Following one signal: its timing, its carrier and its channel."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.gvar.coding import SYNC_BITS
+from gvarrx.radio import loops
+from gvarrx.radio.pilot import measure_channel
+from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times
+from gvarrx.radio.samples import Level, Signal, Tape, oscillator
+
+RUN = 4096  # symbols between corrections; 2 ms
+
+_CLOCK_RUN = 256  # symbols; 200 ppm moves the timing by 0.05 symbol in as many
+_CLOCK_RANGE = 800e-6
+_CLOCK_LINE = 8  # times the noise's power
+_TRIAL_DELAYS = np.array([-1, 0, 1]) / 3  # symbols
+_LONGER_IF_BETTER_BY = 1.01
+_CHANNEL_MEMORY = 0.8
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Consecutive runs of symbols. All but perhaps the last are `sound`."""
+
+    soft: NDArray[np.int8]  # runs x symbols
+    reports: NDArray[Any]  # loops.REPORT
+    origin: int  # the sample that the reports' positions count from
+    sound: int
+    last_symbols: Signal
+
+
+class Tracker:
+    def __init__(self, tape: Tape, start: int, step: float, omega: float, level: Level) -> None:
+        self._tape, self._origin = tape, start
+        self._states = np.zeros(1, loops.STATE)
+        self._set(step=step, omega=omega, dc=level.dc, gain=level.gain, phasor=1, usual_coherence=0.5)
+        self._channel, self._evidence = Channel.assumed(step), 0.0
+        self._filters, _ = equaliser(self._channel, step, filter_lengths(step)[0])
+        self._tune()
+        self.pilots = 0
+        self.margin = filter_lengths(step)[-1] + math.ceil(step)  # samples read either side of a symbol
+
+    def _get(self, name: str) -> float:
+        return float(self._states[name][0])
+
+    def _set(self, **values: complex) -> None:
+        for name, value in values.items():
+            self._states[name] = value
+
+    @property
+    def step(self) -> float:
+        """Samples a symbol."""
+        return self._get("step")
+
+    @property
+    def omega(self) -> float:
+        """The carrier, in radians a sample."""
+        return self._get("omega")
+
+    @property
+    def position(self) -> int:
+        """The sample at or before the next symbol."""
+        return self._origin + math.floor(self._get("position"))
+
+    def reach(self, runs: int) -> int:
+        """The sample before which that many runs end, however they are steered."""
+        return self.position + int((runs * RUN * 1.001 + 1) * self.step) + self.margin
+
+    def fork(self) -> "Tracker":
+        twin = copy.copy(self)
+        twin._states = self._states.copy()
+        return twin
+
+    def move(self, symbols: float) -> None:
+        samples = symbols * self.step
+        self._states["position"] += samples
+        self._states["phasor"] *= np.exp(1j * self.omega * samples)
+
+    def invert(self) -> None:
+        self._states["phasor"] *= -1
+
+    def advance(self, runs: int, *, steered: bool = True, length: int = RUN) -> Runs:
+        """Demodulate. If `steered`, correct the estimates after each run, and stop when that fails."""
+        origin = max(self.position - self.margin, 0)
+        samples = self._tape.read(origin, self.reach(math.ceil(runs * length / RUN)))
+        self._states["position"] += self._origin - origin
+        self._origin = origin
+        if abs(self.omega - self._tuned_to) * self.step > 2e-3:
+            self._tune()
+        soft, reports = np.zeros((runs, length), np.int8), np.zeros(runs, loops.REPORT)
+        z, rotors = np.empty((2, length), np.float32), np.empty(length // loops.SEGMENT, np.complex64)
+        raw, kind = samples.reshape(-1).view(np.uint8), loops.SAMPLE_TYPES.index(samples.dtype)
+        sound = loops.follow(raw, kind, self._taps, self._states, steered, soft, reports, z, rotors)
+        symbols = ((z[0] + 1j * z[1]).reshape(len(rotors), -1) * rotors[:, None]).ravel()
+        return Runs(soft[: sound + 1], reports[: sound + 1], origin, sound, symbols)
+
+    def _tune(self) -> None:
+        """Move the filters to the carrier, which is cheaper than moving every sample to them."""
+        self._tuned_to = self.omega
+        taps = self._filters * np.exp(-1j * self.omega * tap_times(self._filters.shape[1]))
+        # A load that straddles two cache lines is slow.
+        spare = np.empty(2 * taps.size + 16, np.float32)
+        aligned = spare[-spare.ctypes.data % 64 // 4 :][: 2 * taps.size]
+        self._taps = aligned.reshape(len(taps), 2, -1)
+        self._taps[:, 0], self._taps[:, 1] = taps.real, taps.imag
+
+    def _timing_phasors(self, runs: int, length: int) -> NDArray[np.complex128]:
+        """For each run ahead, a phasor that turns once for each symbol by which the timing is early."""
+        phasors = np.zeros(runs, np.complex128)
+        for delay in _TRIAL_DELAYS:
+            trial = self.fork()
+            trial.move(delay)
+            reports = trial.advance(runs, steered=False, length=length).reports
+            phasors += 1j * reports["earliness"] * np.exp(2j * np.pi * delay)
+        return phasors
+
+    def find_clock(self, runs: int) -> bool:
+        """Take the symbol rate from the runs ahead, if they show one."""
+        phasors = self._timing_phasors(runs * RUN // _CLOCK_RUN, _CLOCK_RUN)
+        size = 1 << 14
+        power = np.abs(np.fft.fft(phasors, size)) ** 2
+        errors = np.fft.fftfreq(size, _CLOCK_RUN)
+        peak = np.argmax(power * (np.abs(errors) < _CLOCK_RANGE))
+        if not power[peak] > _CLOCK_LINE * power.mean():
+            return False
+        self._set(step=self.step * (1 + errors[peak]), rate_variance=(4e-6 * RUN) ** 2)
+        return True
+
+    def find_timing(self, runs: int) -> None:
+        """Move to the nearest instant that suits the runs after the next, whatever the timing was."""
+        ahead = self.fork()
+        ahead.move(RUN)
+        ahead.move(early := np.angle(ahead._timing_phasors(runs, RUN).sum()) / (2 * np.pi))
+        reports = ahead.advance(runs, steered=False).reports
+        best = reports[reports["presence"] >= 0.8 * reports["presence"].max() - 0.01]
+        coherence = max(float(best["coherence"].mean()), loops.LOST) if len(best) else loops.LOST
+        self.move(early)
+        self._set(
+            timing_variance=0.05**2,
+            covariance=0,
+            rate_variance=min(self._get("rate_variance") + (3e-7 * RUN) ** 2, (1e-5 * RUN) ** 2),
+            usual_kurtosis=best["kurtosis"].max(initial=1) if len(best) else 3,
+        )
+        # In a fade the soft values keep their scale; they take a new one only from a stronger signal.
+        if not self.pilots or coherence > self._get("usual_coherence"):
+            self._set(usual_coherence=coherence)
+
+    def learn(self, runs: Runs, pilot: int) -> None:
+        """Refine the equaliser by the pilot that starts at that symbol of `runs`."""
+        step, middle = self.step, pilot + SYNC_BITS // 2
+        first = runs.reports["position"][middle // RUN] + (middle % RUN - SYNC_BITS // 2) * step
+        start = max(int(first), 0)
+        samples = self._tape.read(runs.origin + start, runs.origin + start + int((SYNC_BITS + 1) * step))
+        signal = Level(complex(self._states["dc"][0]), self._get("gain")).apply(samples)
+        signal *= oscillator(-self.omega, len(signal))
+        seen, delay = measure_channel(signal, first - start, step, self._channel)
+        weight = 1 / (seen.noise[0].real / step + 0.01)
+        if not (math.isfinite(weight) and abs(delay) < 1):
+            return
+        self._evidence = _CHANNEL_MEMORY * self._evidence + weight
+        share, known = weight / self._evidence, self._channel
+        self._channel = Channel(
+            known.pulse + share * (seen.pulse - known.pulse), known.noise + share * (seen.noise - known.noise)
+        )
+        if not self.pilots:
+            self.move(delay)
+        self.pilots += 1
+        self._design()
+
+    def _design(self) -> None:
+        short, long = filter_lengths(self.step)
+        self._filters, es_n0 = equaliser(self._channel, self.step, short)
+        if long > short:
+            filters, better = equaliser(self._channel, self.step, min(long, len(self._channel.noise)))
+            if better > _LONGER_IF_BETTER_BY * es_n0:
+                self._filters = filters
+        self._tune()
