@@ -45,10 +45,10 @@ _IMAGER_WORDS, _SOUNDER_WORDS = _Words(9, 8, 25, 26, 34), _Words(5, 4, 13, 14, 3
 
 
 class Table(NamedTuple):
-    """`values[index[row], count]` is the calibrated value."""
+    """`values[line_of_row[row], count]` is the calibrated value."""
 
     values: NDArray[np.float32]
-    index: NDArray[np.intp]
+    line_of_row: NDArray[np.intp]
 
 
 class Radiometry:

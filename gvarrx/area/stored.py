@@ -78,7 +78,7 @@ class AreaFile:
         with blaming(self.path, "read"), self.path.open("rb", buffering=0) as file:
             for row, prefix in enumerate(prefixes if size else ()):
                 file.seek(directory.data_offset + row * directory.line_bytes)
-                file.readinto(prefix)
+                file.readinto(prefix.data)
         return prefixes
 
     def counts(self, rows: range, columns: int) -> NDArray[Any]:

@@ -146,7 +146,7 @@ class Strip:
                 for row, given, wanted in zip(
                     self.rows[span], counts[..., place], values[span, :, place], strict=True
                 ):
-                    table.values[table.index[row]].take(given, out=wanted, mode="clip")
+                    table.values[table.line_of_row[row]].take(given, out=wanted, mode="clip")
         return _without_lone_band(values)
 
     def _only(self, quantity: str) -> Values:

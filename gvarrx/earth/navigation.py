@@ -18,7 +18,7 @@ from gvarrx.gvar.orbit import Nadir, OrbitAttitude
 _FLATTENING = (EQUATORIAL_KM / POLAR_KM) ** 2
 _GRAZING = 1e-9  # a ray whose discriminant is this far below zero still touches the Earth
 _WIDEST_ANGLE = 0.6  # radians from nadir, far outside the mirror's travel
-_PIECE = 1 << 14  # points worked on at once, so that the intermediate arrays stay in the cache
+_PIECE = 1 << 15  # points worked on at once, so that the intermediate arrays stay in the cache
 
 
 @dataclass(frozen=True)
