@@ -1,10 +1,12 @@
-"""The names that `--format` takes. They stand apart so that `--help` needs no numpy."""
+"""The names of formats. They stand apart so that `--help` needs no numpy."""
 
 from gvarrx.errors import GvarError
 
 LINK_FORMATS = ("bits", "unpacked", "soft", "gvar", "blocks")
-IQ_FORMATS = ("cu8", "cs8", "cs16", "cf32", "wav", "sigmf", "ziq")
+IQ_FORMATS = ("cu8", "cs8", "cs16", "cs32", "cf32", "wav", "sigmf", "ziq")
 FORMATS = LINK_FORMATS + IQ_FORMATS
+RECORDINGS = ("blocks", "soft")
+EXPORTS = ("png", "netcdf", "geotiff")
 
 
 def check_format(format: str | None) -> None:

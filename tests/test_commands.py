@@ -56,7 +56,8 @@ def test_the_closing_summary(shared, tmp_path):
 def test_a_pipe_gives_the_same_files_as_a_file(capture, tmp_path):
     done = call("gvarrx", "decode", "-", "-o", tmp_path / "piped", "--json", input=capture.read_bytes())
     summary, from_file = json.loads(done.stdout), decode(tmp_path, capture)
-    assert summary["inputs"] == [{"name": "standard input", "format": "bits", "symbol_rate": 2_620_800}]
+    (one,) = summary["inputs"]
+    assert (one["name"], one["format"], one["symbol_rate"]) == ("standard input", "bits", 2_620_800)
     assert len(from_file.summary.files) == summary["files_written"] == 6
     for name in from_file.summary.files:
         assert (tmp_path / "piped" / name).read_bytes() == (from_file.folder / name).read_bytes()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from gvarrx.events import DEFAULT_STATION, Payload
 
@@ -17,3 +18,4 @@ class Settings:
     on_event: Callable[[Payload], object] | None = None
     on_bytes: Callable[[int], object] | None = None
     on_soft: Callable[[bytes | None], object] | None = None  # from a worker thread; None is a break
+    on_view: Callable[[Any], object] | None = None  # from a worker thread: spectrum and constellation

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from gvarrx.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from gvarsim.channel import Faults
+    from gvarsim.faults import Faults
     from gvarsim.generation import generate
     from gvarsim.scenario import Scenario
 
@@ -13,5 +13,5 @@ __all__ = ["Faults", "Scenario", "generate"]
 
 if not TYPE_CHECKING:
     __getattr__ = lazy_names(
-        __name__, {"Faults": "channel", "Scenario": "scenario", "generate": "generation"}
+        __name__, {"Faults": "faults", "Scenario": "scenario", "generate": "generation"}
     )

@@ -15,10 +15,10 @@ import aiomqtt
 import gvarrx
 from gvarrx.errors import GvarError
 from gvarrx.events import Payload
-from gvarsim.channel import Faults
-from gvarsim.generation import pieces
+from gvarsim.faults import Faults
 from gvarsim.scenario import Scenario, Setup
 from gvarsim.server import Server
+from gvarsim.transmission import pieces
 from gvarsim.truth import Verdict, check_areas
 
 _LOOPBACK = "127.0.0.1"
