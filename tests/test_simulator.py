@@ -118,7 +118,7 @@ def test_the_faster_line_carries_the_same_scans_and_more_fill():
         counts[rate] = Counter(block.header.block_id == BLOCK_11 for block in blocks)
     assert counts[2_620_800][False] == counts[2_111_360][False] == 66
     assert counts[2_620_800][True] > counts[2_111_360][True] + 30
-    assert Scenario().symbol_rate == 2_620_800
+    assert Setup.of(Scenario()).symbol_rate == 2_620_800
 
 
 def test_scans_wait_for_the_space_look_and_then_go_in_a_burst():

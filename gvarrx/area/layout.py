@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Protocol
 
 from gvarrx.area.directory import CARD_BYTES, FORMAT, IMAGER_SOURCES, Directory, mcidas_time
 from gvarrx.area.navcal import calibration_block, navigation_block
@@ -59,8 +60,28 @@ def layouts(frame: Frame) -> list[Layout]:
     return [Layout(None, 1, Block0.SIZE, _NAVIGATION_END), *bands[1:], bands[0]]
 
 
-def validity_code(frame: Frame) -> int:
+class _Started(Protocol):
+    @property
+    def start(self) -> datetime: ...
+
+
+def validity_code(frame: _Started) -> int:
     return frame.start.timetuple().tm_yday * 1_000_000 + mcidas_time(frame.start)
+
+
+def audit_trail(
+    start: datetime, spacecraft: int, version: int, states: Counter[LineState], remarks: list[str]
+) -> bytes:
+    """The cards that end one of our areas: who wrote it, the state of its lines, and these remarks."""
+    tally = ", ".join(f"{states[state]} {state.name.lower()}" for state in LineState if states[state])
+    cards = [
+        f"{AUDIT_MARK} {__version__} ingest of GOES-{spacecraft} GVAR version {version}",
+        f"lines: {tally}",
+        *remarks,
+        *(["restoration estimated the lines whose CRC failed"] if states[LineState.ESTIMATED] else []),
+    ]
+    stamp = f"{start:%y%j} {mcidas_time(start):6d} "
+    return "".join(f"{stamp}{card}"[:CARD_BYTES].ljust(CARD_BYTES) for card in cards).encode("ascii")
 
 
 def directory(layout: Layout, frame: Frame, lines: range, first_scan_start: datetime | None) -> Directory:
@@ -103,14 +124,10 @@ def head_and_tail(
     """All of the file that lies before the rows, and all that lies after."""
     calibration, origin = calibration_block(frame)
     remarks = [
-        f"{AUDIT_MARK} {__version__} ingest of GOES-{frame.spacecraft} GVAR version {frame.version}",
-        "lines: "
-        + ", ".join(f"{states[state]} {state.name.lower()}" for state in LineState if states[state]),
         "navigation from "
         + ("a Block 0 that passed its CRC" if frame.verified else "a vote of damaged Block 0s"),
         *([f"calibration from {origin}"] if layout.band else []),
     ]
-    stamp = f"{frame.start:%y%j} {mcidas_time(frame.start):6d} "
-    cards = [f"{stamp}{remark}"[:CARD_BYTES].ljust(CARD_BYTES) for remark in remarks]
-    head = entries.replace(audit_cards=len(cards)).data + navigation_block(frame) + calibration
-    return head[: layout.data_offset], "".join(cards).encode("ascii")
+    tail = audit_trail(frame.start, frame.spacecraft, frame.version, states, remarks)
+    head = entries.replace(audit_cards=len(tail) // CARD_BYTES).data + navigation_block(frame) + calibration
+    return head[: layout.data_offset], tail

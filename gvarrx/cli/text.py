@@ -7,9 +7,13 @@ from gvarrx.errors import printable
 
 _Rows = list[tuple[str, str]]
 
+_MESSAGES_SHOWN = 10
+_MESSAGE_CHARACTERS = 100
+
 
 def summary_text(summary: dict[str, Any], output: Path) -> str:
-    files = [name for frame in summary["latest_frames"] for name in frame["files"]]
+    frames = summary["latest_frames"] + summary["latest_sounder_frames"]
+    files = [name for frame in frames for name in frame["files"]] + summary["latest_holding_areas"]
     rows = [("input", _input(one)) for one in summary["inputs"]] + _reception(summary)
     rows += [("files", f"{summary['files_written']:,} written to {output}"), *(("", name) for name in files)]
     if summary["events_lost"]:
@@ -18,7 +22,10 @@ def summary_text(summary: dict[str, Any], output: Path) -> str:
 
 
 def capture_text(description: dict[str, Any]) -> str:
-    return _table([("capture", _input(description)), *_reception(description)])
+    reports = [_report(*item) for item in description["calibration_reports"].items()]
+    return _table(
+        [("capture", _input(description)), *_reception(description), *_listed("calibration", reports)]
+    )
 
 
 def area_text(area: dict[str, Any]) -> str:
@@ -37,7 +44,7 @@ def area_text(area: dict[str, Any]) -> str:
         ("calibration", "present" if area["has_calibration"] else "none"),
         ("lines", _lines(area["lines"])),
     ]
-    return _table(rows + [("" if number else "audit", card) for number, card in enumerate(area["audit"])])
+    return _table(rows + _listed("audit", area["audit"]))
 
 
 def _reception(summary: dict[str, Any]) -> _Rows:
@@ -47,6 +54,14 @@ def _reception(summary: dict[str, Any]) -> _Rows:
     ]
     unplaced = f"; {summary['lines_unplaced']:,} more had no frame" if summary["lines_unplaced"] else ""
     rows.append(("lines", _lines(summary["lines"]) + unplaced))
+    if summary["sounder_frames"]:
+        sounder = [_frame(frame) for frame in summary["latest_sounder_frames"]]
+        rows += _listed("sounder", [*sounder, f"lines: {_lines(summary['sounder_lines'])}"])
+    rows += _listed(
+        "messages", [_message(message) for message in summary["latest_messages"][-_MESSAGES_SHOWN:]]
+    )
+    if summary["messages"] > _MESSAGES_SHOWN:
+        rows.append(("", f"and {summary['messages'] - _MESSAGES_SHOWN:,} before these"))
     rows.append(("blocks", f"{_counts(summary['blocks']) or 'none'}; {summary['blocks_damaged']:,} damaged"))
     if summary["block_11_types"]:
         rows.append(("block 11", _counts(summary["block_11_types"])))
@@ -65,6 +80,23 @@ def _frame(frame: dict[str, Any]) -> str:
     bounds = "lines {north}-{south}, pixels {west}-{east}".format(**frame["sector"])
     priority = f"priority {frame['priority']}" if frame["priority"] else "normal"
     return f"{frame['frame']}  GOES-{frame['satellite']}, {frame['start']}, {priority}, {bounds}"
+
+
+def _message(message: dict[str, Any]) -> str:
+    text = " ".join(message["text"].split())
+    shown = text if len(text) <= _MESSAGE_CHARACTERS else f"{text[: _MESSAGE_CHARACTERS - 3]}..."
+    return f"{message['sent']}  {message['source']}{' (damaged)' * message['damaged']}: {shown}"
+
+
+def _report(instrument: str, report: dict[str, Any]) -> str:
+    return (
+        f"{instrument} at {report['sent']}{' (damaged)' * report['damaged']}: side {report['side']}, "
+        f"after a {report['trigger'].replace('_', ' ')}, blackbody {report['blackbody_kelvin']:.5g} K"
+    )
+
+
+def _listed(label: str, values: list[str]) -> _Rows:
+    return [("" if number else label, value) for number, value in enumerate(values)]
 
 
 def _lines(states: dict[str, int]) -> str:

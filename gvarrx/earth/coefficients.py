@@ -1,9 +1,16 @@
-"""The factory coefficients for a satellite whose Block 0 does not carry them."""
+"""The factory coefficients for a satellite whose documentation does not carry them."""
 
 from gvarrx.earth.constants import ALBEDO_FACTORS, INFRARED_SCALING, SPACE_COUNT, VISIBLE_SLOPES
+from gvarrx.earth.sounder_constants import (
+    SOUNDER_ALBEDO_FACTORS,
+    SOUNDER_SCALING,
+    SOUNDER_SPACE_COUNT,
+    SOUNDER_VISIBLE_SLOPES,
+)
 from gvarrx.gvar.block0 import FactoryCoefficients
 from gvarrx.gvar.header import INFRARED_BLOCKS
 from gvarrx.gvar.lines import block_slots
+from gvarrx.gvar.sounder import DETECTORS, SounderDocumentation
 
 _DETECTORS_PER_SIDE = 7
 
@@ -20,4 +27,21 @@ def published_coefficients(spacecraft: int, version: int) -> FactoryCoefficients
         albedo_factor=ALBEDO_FACTORS[spacecraft],
         infrared_scale_bias=biases,
         infrared_scale_gain=gains,
+    )
+
+
+def with_published_sounder_coefficients(
+    documentation: SounderDocumentation, spacecraft: int
+) -> SounderDocumentation:
+    """None are published for GOES-15's visible channel, which keeps what it has."""
+    gains, biases = zip(*(pair for pair in SOUNDER_SCALING.values() for _ in range(DETECTORS)), strict=True)
+    documentation = documentation.replace(infrared_scale_bias=biases, infrared_scale_gain=gains)
+    if spacecraft not in SOUNDER_VISIBLE_SLOPES:
+        return documentation
+    slopes = SOUNDER_VISIBLE_SLOPES[spacecraft]
+    return documentation.replace(
+        visible_bias=tuple(-SOUNDER_SPACE_COUNT * slope for slope in slopes),
+        visible_gain=slopes,
+        visible_quadratic=(0.0,) * DETECTORS,
+        albedo_factor=SOUNDER_ALBEDO_FACTORS[spacecraft],
     )

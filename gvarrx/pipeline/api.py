@@ -4,21 +4,19 @@ import asyncio
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gvarrx.area.description import describe_if_area
-from gvarrx.area.writer import FrameWriter
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import DEFAULT_STATION, Payload, check_station
 from gvarrx.formats import check_format
 from gvarrx.pipeline.receiver import Receiver
 from gvarrx.pipeline.settings import Settings
 from gvarrx.pipeline.sinks import JsonLinesSink, Sink
+from gvarrx.pipeline.stores import AreaFolder
 from gvarrx.pipeline.summary import Summary
-from gvarrx.pipeline.survey import Survey, describe_block0
+from gvarrx.pipeline.survey import Survey
 from gvarrx.sources.address import Address
 from gvarrx.sources.opening import SourceName, open_source
 from gvarrx.sources.source import Source
@@ -101,13 +99,7 @@ async def survey(source: Source, settings: Settings) -> dict[str, Any]:
     summary = await Receiver([source], found, source.name, [], settings).receive(asyncio.Event())
     if summary.problems:
         raise GvarError(summary.problems[0])
-    description = summary.inputs[0] | asdict(summary)
-    for name in ("inputs", "files_written", "events_lost", "problems"):
-        del description[name]
-    for frame in description["latest_frames"]:
-        del frame["files"]
-        frame["block0"] = describe_block0(found.documentation[frame["frame"]])
-    return description
+    return found.describe(summary)
 
 
 async def receive(
@@ -132,7 +124,7 @@ async def receive(
     _check_writable(folder)
     if events:
         sinks.append(JsonLinesSink(Path(events)))
-    receiver = Receiver(sources, partial(FrameWriter, folder), str(folder), sinks, settings)
+    receiver = Receiver(sources, AreaFolder(folder), str(folder), sinks, settings)
     summary = await receiver.receive(stop or asyncio.Event())
     if summary.problems and not summary.blocks:
         raise GvarError("; ".join(summary.problems))

@@ -1,30 +1,22 @@
 """The frame stage: blocks in; areas on disk, and the events that tell of them, out."""
 
-from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any, Protocol
+from dataclasses import replace
 
 from gvarrx import events
-from gvarrx.area.writer import WrittenFrame
+from gvarrx.demux.block11 import Block11Demultiplexer, Block11Output
 from gvarrx.demux.demultiplexer import Demultiplexer
+from gvarrx.demux.messages import Message
 from gvarrx.demux.output import EndReason, Frame, FrameEnded, FrameStarted, ImagerScan, Output
-from gvarrx.gvar.block0 import LINES_PER_SCAN
-from gvarrx.gvar.lines import LineState, count_by_name, rows_per_scan
+from gvarrx.demux.sequences import Part, Sequence
+from gvarrx.demux.sounder_output import SounderFrame, SounderFrameEnded, SounderFrameStarted, SounderScan
 from gvarrx.link.block import Block
+from gvarrx.pipeline import telling
+from gvarrx.pipeline.holding import Holder
 from gvarrx.pipeline.linking import Linked
+from gvarrx.pipeline.stores import FrameStore, StoreMaker
 from gvarrx.pipeline.summary import Tally
-
-
-class FrameStore(Protocol):
-    """Where one frame's scans go."""
-
-    def add(self, scan: ImagerScan) -> None: ...
-    def finish(self, frame: Frame) -> WrittenFrame: ...
-    def discard(self) -> None: ...
-
-
-class StoreMaker(Protocol):
-    def __call__(self, frame: Frame, /) -> FrameStore: ...
 
 
 class FrameStage:
@@ -33,98 +25,102 @@ class FrameStage:
         self._make_store = make_store
         self._tally = tally
         self._demultiplexer = Demultiplexer()
-        self._stores: dict[int, FrameStore] = {}
+        self._block11 = Block11Demultiplexer()
+        self._holder = Holder(make_store)
+        self._stores: dict[tuple[type, int], FrameStore] = {}  # by the frame's type and key
 
     @property
     def unplaced_lines(self) -> int:
-        return self._demultiplexer.unplaced_lines
+        return self._demultiplexer.unplaced_lines + self._block11.unplaced_lines
 
     def feed(self, linked: Linked) -> list[events.Event]:
         told: list[events.Event] = []
         for item in linked:
-            if isinstance(item, Block):
-                self._tally.add_block(item)
-                told += self._store(self._demultiplexer.feed(item))
-            else:
+            if not isinstance(item, Block):
                 told.append(item)
+                continue
+            self._tally.add_block(item)
+            if outputs := self._demultiplexer.feed(item):
+                told += self._store(outputs)
+            before = self._block11.now
+            auxiliary = self._block11.feed(item)
+            if auxiliary or self._block11.now is not before:
+                told += self._store(auxiliary)
+                if self._holder.is_due(self._block11.now, sounding=self._block11.is_sounding):
+                    told += self._close_holding()
         return told
 
     def end_frames(self, reason: EndReason) -> list[events.Event]:
-        return self._store(self._demultiplexer.end_frames(reason))
+        told = self._store(self._block11.end_frames(reason))
+        return told + self._store(self._demultiplexer.end_frames(reason)) + self._close_holding()
 
     def salvage(self) -> list[events.Event]:
         """After a failure or a cancellation: write what can be written, and leave nothing half done."""
         told: list[events.Event] = []
-        for output in self._demultiplexer.end_frames("end_of_input"):
-            if isinstance(output, FrameStarted) or output.key in self._stores:
-                with suppress(OSError):  # the first failure is the one to report
-                    told += self._store([output])
+        for output in (
+            *self._block11.end_frames("end_of_input"),
+            *self._demultiplexer.end_frames("end_of_input"),
+        ):
+            # The first failure is the one to report. It may have cost a frame its store.
+            with suppress(OSError, KeyError):
+                told += self._store([output])
+        with suppress(OSError):
+            told += self._close_holding()
+        with suppress(OSError):
+            self._holder.discard()
         while self._stores:
             with suppress(OSError):
                 self._stores.popitem()[1].discard()
         return told
 
-    def _store(self, outputs: list[Output]) -> list[events.Event]:
+    def _store(self, outputs: Iterable[Output | Block11Output]) -> list[events.Event]:
         told: list[events.Event] = []
         for output in outputs:
-            if isinstance(output, FrameStarted):
-                self._stores[output.key] = self._make_store(output.frame)
-                told.append(
-                    events.FrameStarted(
-                        output.frame.name, **_frame_fields(output.frame), resumed=output.resumed
-                    )
-                )
-            elif isinstance(output, ImagerScan):
-                self._stores[output.key].add(output)
-                told.append(_scan_event(output))
-            else:
-                told += self._finish(output)
+            match output:
+                case ImagerScan():
+                    self._stores[Frame, output.key].add(output)
+                    told.append(telling.imager_scan(output))
+                case SounderScan():
+                    self._stores[SounderFrame, output.key].add(output)
+                    told.append(telling.sounder_scan(output))
+                case FrameStarted() | SounderFrameStarted():
+                    frame = self._completed(output.frame)
+                    self._stores[type(frame), output.key] = self._make_store(frame)
+                    told.append(telling.frame_started(frame, resumed=output.resumed))
+                case FrameEnded() | SounderFrameEnded():
+                    told += self._finish(output.key, self._completed(output.frame), output.reason)
+                case Part():
+                    self._tally.add_part(output)
+                    self._holder.add(output)
+                case Sequence():
+                    self._tally.add_sequence(output)
+                case Message():
+                    told.append(message := telling.message(output))
+                    self._tally.add_message(message)
         return told
 
-    def _finish(self, ended: FrameEnded) -> list[events.Event]:
-        written = self._stores[ended.key].finish(ended.frame)
-        del self._stores[ended.key]
-        event = events.FrameEnded(
-            written.name,
-            **_frame_fields(ended.frame),
-            reason=ended.reason,
-            navigation="verified" if written.verified else "voted",
-            lines=count_by_name(written.states),
-            files=[area.path.name for area in written.areas],
-        )
+    def _completed(self, frame: Frame | SounderFrame) -> Frame | SounderFrame:
+        """With what Block 11 adds to Block 0."""
+        if isinstance(frame, SounderFrame):
+            return frame
+        return replace(frame, factory_coefficients=self._block11.factory_coefficients(frame.spacecraft))
+
+    def _finish(self, key: int, frame: Frame | SounderFrame, reason: EndReason) -> list[events.Event]:
+        written = self._stores[type(frame), key].finish(frame)
+        del self._stores[type(frame), key]
+        event = telling.frame_ended(frame, reason, written)
         self._tally.add_frame(event)
-        announced = [
-            events.AreaWritten(written.name, area.path.name, area.band, area.size, area.sha256)
-            for area in written.areas
-        ]
-        return [*announced, event]
+        told = telling.areas_written(written)
+        # The holding area ends with the sounder's frame, or while that instrument rests, with the imager's.
+        if isinstance(frame, SounderFrame) or not self._is_sounding():
+            told += self._close_holding(frame)
+        return [*told, event]
 
+    def _is_sounding(self) -> bool:
+        return self._block11.is_sounding or any(kind is SounderFrame for kind, _ in self._stores)
 
-def _frame_fields(frame: Frame) -> dict[str, Any]:
-    block0 = frame.documentation
-    return {
-        "instrument": "imager",
-        "satellite": frame.spacecraft,
-        "start": events.timestamp(frame.start),
-        "priority": frame.priority,
-        "sector": {
-            "north": block0.north,
-            "south": block0.south,
-            "west": frame.west,
-            "east": frame.west + frame.width - 1,
-        },
-    }
-
-
-def _scan_event(scan: ImagerScan) -> events.Scan:
-    block0 = scan.frame.documentation
-    states = Counter(line.state for line in scan.lines)
-    states[LineState.MISSING] = sum(rows_per_scan(scan.frame.version).values()) - len(scan.lines)
-    return events.Scan(
-        frame=scan.frame.name,
-        instrument="imager",
-        scan=(scan.line - block0.north) // LINES_PER_SCAN + 1,
-        scans=max(0, (block0.south - block0.north + 1) // LINES_PER_SCAN),
-        line=scan.line,
-        lines=count_by_name(states),
-    )
+    def _close_holding(self, beside: Frame | SounderFrame | None = None) -> list[events.Event]:
+        if (written := self._holder.close(beside)) is None:
+            return []
+        self._tally.add_holding([area.path.name for area in written.areas])
+        return telling.areas_written(written)

@@ -9,10 +9,11 @@ from gvarrx.demux.demultiplexer import IDLE_TIMEOUT
 from gvarrx.errors import blaming
 from gvarrx.events import Event, Status
 from gvarrx.link.block import Block
-from gvarrx.pipeline.framing import FrameStage, StoreMaker
+from gvarrx.pipeline.framing import FrameStage
 from gvarrx.pipeline.intake import Intake
 from gvarrx.pipeline.settings import Settings
 from gvarrx.pipeline.sinks import Sink
+from gvarrx.pipeline.stores import StoreMaker
 from gvarrx.pipeline.summary import Summary, Tally
 from gvarrx.pipeline.workers import Workers
 from gvarrx.sources.source import Source

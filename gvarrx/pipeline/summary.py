@@ -1,16 +1,19 @@
 """What a reception came to."""
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from gvarrx.events import FrameEnded
+from gvarrx.demux.sequences import Part, Sequence
+from gvarrx.events import FrameEnded, Message
 from gvarrx.gvar import block11
 from gvarrx.gvar.header import BLOCK_0, BLOCK_11, IDLE, INFRARED_BLOCKS, VISIBLE_BLOCKS
 from gvarrx.gvar.lines import count_by_name
 from gvarrx.link.block import Block, HeaderState
+from gvarrx.pipeline.reports import REPORTERS, describe_report
 
 _FRAMES_KEPT = 1000  # a station runs for months
+_MESSAGES_KEPT = 100
 _BLOCK_NAMES = {
     BLOCK_0: "block_0",
     **dict.fromkeys(INFRARED_BLOCKS, "infrared"),
@@ -27,7 +30,7 @@ class Summary:
     inputs: list[dict[str, Any]]  # name, format and symbol_rate of each
     frames: int
     lines: dict[str, int]  # the frames' rows of all bands, by state
-    lines_unplaced: int  # received, but no Block 0 told their frame
+    lines_unplaced: int  # received, but no documentation told their frame
     blocks: dict[str, int]
     block_11_types: dict[str, int]
     blocks_damaged: int
@@ -37,11 +40,42 @@ class Summary:
     latest_frames: list[dict[str, Any]]  # up to 1,000, each with the fields of its frame_ended event
     events_lost: int  # those of QoS 1 that a sink could not deliver
     problems: list[str]  # inputs that could not be read, or held no GVAR
+    sounder_frames: int  # `frames`, `lines` and `latest_frames` are the imager's
+    sounder_lines: dict[str, int]
+    latest_sounder_frames: list[dict[str, Any]]
+    latest_holding_areas: list[str]
+    block_11_sequences: dict[str, int]  # put together, by type; scans and messages are not among them
+    block_11_sequences_incomplete: int
+    messages: int
+    latest_messages: list[dict[str, Any]]  # up to 100, each with the fields of its event
+    calibration_reports: dict[str, dict[str, Any]]  # each instrument's latest; one that passed its CRC if any
 
     @property
     def files(self) -> list[str]:
-        """The files of the latest frames, from the output folder."""
-        return [name for frame in self.latest_frames for name in frame["files"]]
+        """The files of the latest frames, and the latest holding areas, from the output folder."""
+        frames = self.latest_frames + self.latest_sounder_frames
+        return [name for frame in frames for name in frame["files"]] + self.latest_holding_areas
+
+
+class _FrameTally:
+    """One instrument's. A frame that ends a second time was merged with its first part, and counts once."""
+
+    def __init__(self) -> None:
+        self.count = self.files = 0
+        self.lines = Counter(count_by_name(Counter()))
+        self.latest: dict[str, FrameEnded] = {}
+
+    def add(self, ended: FrameEnded) -> None:
+        if earlier := self.latest.pop(ended.frame, None):
+            self.lines.subtract(earlier.lines)
+            self.files -= len(earlier.files)
+        else:
+            self.count += 1
+        self.latest[ended.frame] = ended
+        self.lines.update(ended.lines)
+        self.files += len(ended.files)
+        if len(self.latest) > _FRAMES_KEPT:
+            del self.latest[next(iter(self.latest))]
 
 
 class Tally:
@@ -49,52 +83,73 @@ class Tally:
         self.inputs: list[dict[str, Any]] = []
         self.problems: list[str] = []
         self._blocks: Counter[str] = Counter()
-        self._block_11_types: Counter[str] = Counter()
         self._headers: Counter[HeaderState] = Counter()
         self._damaged = 0
-        self._frames: dict[str, FrameEnded] = {}
-        self._frame_count = self._files = 0
-        self._lines = Counter(count_by_name(Counter()))
+        self._frames = {"imager": _FrameTally(), "sounder": _FrameTally()}
+        self._parts: Counter[str] = Counter()
+        self._sequences: Counter[str] = Counter()
+        self._incomplete = self._holding_count = self._message_count = 0
+        self._holding_areas: deque[str] = deque(maxlen=_FRAMES_KEPT)
+        self._messages: deque[Message] = deque(maxlen=_MESSAGES_KEPT)
+        self._reports: dict[str, Part] = {}
 
     def add_block(self, block: Block) -> None:
         header = block.header
         name = _BLOCK_NAMES.get(header.block_id, "unknown")
-        if header.block_id == BLOCK_11:
-            checked = block.reading.state is not HeaderState.ESTIMATED
-            kind = block11.type_name(header, block.data, intact=block.intact, header_checked=checked)
-            self._block_11_types[kind] += 1
-        elif name in ("infrared", "visible") and not header.is_valid:
+        if name in ("infrared", "visible") and not header.is_valid:
             name = "filler"
         self._blocks[name] += 1
         self._headers[block.reading.state] += 1
         self._damaged += not block.intact
 
+    def add_part(self, part: Part) -> None:
+        self._parts[block11.name_of(part.data_id)] += 1
+
+    def add_sequence(self, sequence: Sequence) -> None:
+        self._sequences[block11.name_of(sequence.data_id)] += 1
+        self._incomplete += not sequence.complete
+        first, instrument = sequence.parts[0], REPORTERS.get(sequence.data_id)
+        if instrument and sequence.places[0] <= 1:
+            known = self._reports.get(instrument)
+            if first.block.intact or not (known and known.block.intact):
+                self._reports[instrument] = first
+
+    def add_message(self, message: Message) -> None:
+        self._message_count += 1
+        self._messages.append(message)
+
     def add_frame(self, ended: FrameEnded) -> None:
-        """A frame that ends a second time was merged with its first part, and counts once."""
-        if earlier := self._frames.pop(ended.frame, None):
-            self._lines.subtract(earlier.lines)
-            self._files -= len(earlier.files)
-        else:
-            self._frame_count += 1
-        self._frames[ended.frame] = ended
-        self._lines.update(ended.lines)
-        self._files += len(ended.files)
-        if len(self._frames) > _FRAMES_KEPT:
-            del self._frames[next(iter(self._frames))]
+        self._frames[ended.instrument].add(ended)
+
+    def add_holding(self, names: list[str]) -> None:
+        new = [name for name in names if name not in self._holding_areas]
+        self._holding_count += len(new)
+        self._holding_areas += new
 
     def summary(self, lines_unplaced: int, events_lost: int) -> Summary:
+        imager, sounder = self._frames.values()
+        types = self._parts + Counter(fill=self._blocks["block_11"] - self._parts.total())
         return Summary(
             inputs=self.inputs,
-            frames=self._frame_count,
-            lines=dict(self._lines),
+            frames=imager.count,
+            lines=dict(imager.lines),
             lines_unplaced=lines_unplaced,
             blocks=dict(sorted(self._blocks.items())),
-            block_11_types=dict(sorted(self._block_11_types.items())),
+            block_11_types=dict(sorted(types.items())),
             blocks_damaged=self._damaged,
             headers_repaired=self._headers[HeaderState.REPAIRED],
             headers_estimated=self._headers[HeaderState.ESTIMATED],
-            files_written=self._files,
-            latest_frames=[asdict(frame) for frame in self._frames.values()],
+            files_written=imager.files + sounder.files + self._holding_count,
+            latest_frames=[asdict(frame) for frame in imager.latest.values()],
             events_lost=events_lost,
             problems=self.problems,
+            sounder_frames=sounder.count,
+            sounder_lines=dict(sounder.lines),
+            latest_sounder_frames=[asdict(frame) for frame in sounder.latest.values()],
+            latest_holding_areas=list(self._holding_areas),
+            block_11_sequences=dict(sorted(self._sequences.items())),
+            block_11_sequences_incomplete=self._incomplete,
+            messages=self._message_count,
+            latest_messages=[asdict(message) for message in self._messages],
+            calibration_reports={name: describe_report(part) for name, part in sorted(self._reports.items())},
         )

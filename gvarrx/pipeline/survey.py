@@ -1,53 +1,94 @@
 """Looking through a capture without writing anything."""
 
 from collections import Counter
-from datetime import datetime
+from dataclasses import asdict
 from typing import Any
 
+from gvarrx.area.holding import Holding
 from gvarrx.area.writer import WrittenFrame
 from gvarrx.demux.output import Frame, ImagerScan
-from gvarrx.events import timestamp
+from gvarrx.demux.sequences import Part
+from gvarrx.demux.sounder_output import SounderFrame, SounderScan
 from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
-from gvarrx.gvar.lines import LineState, Slot, rows_per_scan
-from gvarrx.gvar.record import Record
+from gvarrx.gvar.lines import LineState, rows_per_scan
+from gvarrx.gvar.sounder import DETECTORS, SounderDocumentation
+from gvarrx.pipeline.reports import plain
+from gvarrx.pipeline.stores import AnyFrame, FrameStore
+from gvarrx.pipeline.summary import Summary
+
+_Rows = dict[tuple[int, object], LineState]  # by line, and for the imager by the slot in that line's scan
+_FRAMES_REMEMBERED = 6  # those that can still go on: one of each priority and instrument
 
 
 class Survey:
     """Stands in for the output folder."""
 
     def __init__(self) -> None:
-        self.documentation: dict[str, Block0] = {}
-        self.rows: dict[str, dict[int, dict[Slot, LineState]]] = {}
+        self.frames: dict[tuple[type, str], Any] = {}
+        self.rows: dict[tuple[type, str], _Rows] = {}
 
-    def __call__(self, frame: Frame, /) -> "_RowCounter":
-        return _RowCounter(self)
+    def __call__(self, frame: AnyFrame, /) -> FrameStore:
+        return _Unheld() if isinstance(frame, Holding) else _RowCounter(self)
+
+    def describe(self, summary: Summary) -> dict[str, Any]:
+        """What `info` says of the one input that was surveyed."""
+        description = summary.inputs[0] | asdict(summary)
+        for name in ("inputs", "files_written", "events_lost", "problems", "latest_holding_areas"):
+            del description[name]
+        for frame in description["latest_frames"]:
+            del frame["files"]
+            frame["block0"] = describe_block0(self.frames[Frame, frame["frame"]].documentation)
+        for frame in description["latest_sounder_frames"]:
+            del frame["files"]
+            documentation = self.frames[SounderFrame, frame["frame"]].documentation
+            frame["documentation"] = describe_sounder_documentation(documentation)
+        return description
+
+
+class _Unheld:
+    def add(self, part: Part) -> None:
+        """A survey keeps no block."""
+
+    def finish(self, frame: Holding) -> WrittenFrame:
+        return WrittenFrame(frame.name, (), Counter(), verified=False)
+
+    def discard(self) -> None:
+        """So there is nothing to give up."""
 
 
 class _RowCounter:
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
-        self._scans: dict[int, dict[Slot, LineState]] = {}
+        self._rows: _Rows = {}
+        self._lines: set[int] = set()
 
-    def add(self, scan: ImagerScan) -> None:
-        self._keep_best(scan.line, {line.slot: line.state for line in scan.lines})
+    def add(self, scan: ImagerScan | SounderScan) -> None:
+        self._lines.add(scan.line)
+        if isinstance(scan, ImagerScan):
+            self._keep_best({(scan.line, line.slot): line.state for line in scan.lines})
+        else:
+            self._keep_best({(scan.line, detector): scan.state for detector in range(DETECTORS)})
 
-    def finish(self, frame: Frame) -> WrittenFrame:
-        for line, earlier in self._survey.rows.get(frame.name, {}).items():
-            self._keep_best(line, earlier)
-        # Only the frames that can still go on are remembered: one of each priority.
-        self._survey.rows = dict([*self._survey.rows.items(), (frame.name, self._scans)][-3:])
-        self._survey.documentation[frame.name] = frame.documentation
-        states = Counter(state for scan in self._scans.values() for state in scan.values())
-        scans = (max(self._scans) - min(self._scans)) // LINES_PER_SCAN + 1
-        states[LineState.MISSING] = scans * sum(rows_per_scan(frame.version).values()) - states.total()
+    def finish(self, frame: Frame | SounderFrame) -> WrittenFrame:
+        survey, key = self._survey, (type(frame), frame.name)
+        self._keep_best(survey.rows.pop(key, {}))
+        survey.rows = dict([*survey.rows.items(), (key, self._rows)][-_FRAMES_REMEMBERED:])
+        survey.frames[key] = frame
+        lines = self._lines | {line for line, _ in self._rows}
+        if isinstance(frame, Frame):
+            scans = (max(lines) - min(lines)) // LINES_PER_SCAN + 1
+            rows = scans * sum(rows_per_scan(frame.version).values())
+        else:
+            rows = max(lines) - min(lines) + DETECTORS
+        states = Counter(self._rows.values())
+        states[LineState.MISSING] = max(0, rows - states.total())
         return WrittenFrame(frame.name, (), states, frame.verified)
 
     def discard(self) -> None:
-        self._scans = {}
+        self._rows = {}
 
-    def _keep_best(self, line: int, states: dict[Slot, LineState]) -> None:
-        known = self._scans.setdefault(line, {})
-        known.update({slot: min(state, known.get(slot, state)) for slot, state in states.items()})
+    def _keep_best(self, rows: _Rows) -> None:
+        self._rows.update({row: min(state, self._rows.get(row, state)) for row, state in rows.items()})
 
 
 def describe_block0(block0: Block0) -> dict[str, Any]:
@@ -63,12 +104,10 @@ def describe_block0(block0: Block0) -> dict[str, Any]:
     fields = {name: value for name, value in block0.fields().items() if name not in unlisted}
     fields |= {"nadir": block0.nadir, "factory": block0.factory}
     fields["status"] = [str(flag.name).lower() for flag in block0.status]
-    return {name: _plain(value) for name, value in fields.items()}
+    return {name: plain(value) for name, value in fields.items()}
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Record):
-        return {name: _plain(inner) for name, inner in value.fields().items()}
-    if isinstance(value, tuple):
-        return [_plain(inner) for inner in value]
-    return timestamp(value) if isinstance(value, datetime) else value
+def describe_sounder_documentation(documentation: SounderDocumentation) -> dict[str, Any]:
+    fields = documentation.fields() | {"status": [str(flag.name).lower() for flag in documentation.status]}
+    del fields["identifier"]
+    return {name: plain(value) for name, value in fields.items()}

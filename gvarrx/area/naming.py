@@ -1,0 +1,27 @@
+"""Finding a name for a frame's one file."""
+
+import itertools
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from gvarrx.area.directory import Directory
+from gvarrx.area.layout import AUDIT_MARK
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError
+
+
+def claim_name(
+    folder: Path, stem: str, suffix: str, is_mergeable: Callable[[Directory], bool]
+) -> tuple[str, Area | None]:
+    """The stem, and what an earlier reception left under it. Any other file there makes it a numbered one."""
+    for number in itertools.count(1):
+        name = f"{stem}_{number}" if number > 1 else stem
+        path = folder / f"{name}.{suffix}"
+        if not path.exists():
+            break
+        with suppress(GvarError):
+            area = Area(path)
+            if is_mergeable(area.directory) and any(AUDIT_MARK in card for card in area.audit[:1]):
+                return name, area
+    return name, None

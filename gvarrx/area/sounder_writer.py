@@ -1,0 +1,149 @@
+"""Writing one frame's decoded sounder area."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from gvarrx.area import sounder_layout as layout
+from gvarrx.area.changes import RowChanges
+from gvarrx.area.directory import CARD_BYTES, Directory
+from gvarrx.area.layout import validity_code
+from gvarrx.area.naming import claim_name
+from gvarrx.area.navcal import sounder_calibration_block, sounder_navigation_block
+from gvarrx.area.reader import Area
+from gvarrx.area.sounder_prefix import PADDED, SounderPrefix
+from gvarrx.area.spool import Spool
+from gvarrx.area.writer import WrittenArea, WrittenFrame
+from gvarrx.demux.sounder_output import SounderFrame, SounderScan, joint_state
+from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.sounder import CHANNELS
+from gvarrx.gvar.words import Words
+
+_STAGGER = 2  # pixels at one end of each line that its detector never sees
+_STAMP_CHARACTERS = 13  # that open an audit card
+
+
+class SounderWriter:
+    """A spool's row numbers are the sounder's lines. Raises OSError when the folder fails it."""
+
+    def __init__(self, folder: Path, frame: SounderFrame) -> None:
+        self.spools: dict[str, Spool] = {}
+        self._folder = folder
+        self._frame = frame
+        self._row_bytes = SounderPrefix.SIZE + 2 * CHANNELS * layout.elements(frame)
+
+    def add(self, scan: SounderScan) -> None:
+        counts, prefix = layout.scan_counts(scan), layout.scan_prefix(scan)
+        if scan.state == LineState.ESTIMATED:
+            pairs = enumerate(zip(counts, layout.scan_counts(scan, as_received=True), strict=True), scan.line)
+            self._spool(scan.line).put_changes(RowChanges.between(line, *pair) for line, pair in pairs)
+        for place, row in enumerate(counts):
+            self.put_row(layout.SUFFIX, scan.line + place, _row(prefix.replace(detector=place + 1), row))
+
+    def put_row(self, suffix: str, row: int, data: bytearray) -> None:
+        """The better of two receptions of a line is kept, and the other fills its gaps."""
+        spool = self._spool(row)
+        if row in spool:
+            data = self._merged(row, *sorted((spool.get(row), bytes(data)), key=_rank))
+        spool.put(row, data, replace=True)
+
+    def finish(self, frame: SounderFrame) -> WrittenFrame:
+        """Merge in what an earlier reception of this frame left, and give the area its name."""
+        spool = self.spools.get(layout.SUFFIX)
+        own_rows = sum(1 for _ in spool.rows()) if spool else 0
+        if not (spool and own_rows):
+            self.discard()
+            return WrittenFrame(frame.name, (), Counter(), frame.verified)
+        name, earlier = claim_name(self._folder, frame.name, layout.SUFFIX, self._is_mergeable)
+        blocks = sounder_navigation_block(frame) + sounder_calibration_block(frame)[0]
+        provenance = layout.provenance(frame)
+        if earlier:
+            self._merge(spool, earlier)
+            theirs = [card[_STAMP_CHARACTERS:] for card in earlier.audit[2:4]]
+            if (layout.VERIFIED in theirs, earlier.directory.lines) > (frame.verified, own_rows):
+                blocks = np.concatenate([earlier.navigation, earlier.calibration]).astype(">i4").tobytes()
+                provenance = theirs
+        known = [row for row, _ in spool.rows()]
+        lines = range(known[0], known[-1] + 1)
+        states = spool.tally(lines)
+        first = SounderPrefix(spool.get(lines.start)[: SounderPrefix.SIZE])
+        entries = layout.directory(frame, lines, first.scan_start if first.checked_pixels else None)
+        tail = layout.trail(frame, states, provenance)
+        head = entries.replace(audit_cards=len(tail) // CARD_BYTES).data + blocks
+        path = self._folder / f"{name}.{layout.SUFFIX}"
+        area = WrittenArea(path, None, *spool.publish(path, head, lines, entries.validity_code, tail))
+        self.discard()
+        return WrittenFrame(name, (area,), states, layout.VERIFIED in provenance)
+
+    def discard(self) -> None:
+        while self.spools:
+            self.spools.popitem()[1].discard()
+
+    def _spool(self, row: int) -> Spool:
+        if not self.spools:
+            self.spools[layout.SUFFIX] = Spool(
+                *(self._folder, layout.DATA_OFFSET, self._row_bytes, row, validity_code(self._frame)),
+                state_at=SounderPrefix.state.span.start,
+            )
+        return self.spools[layout.SUFFIX]
+
+    def _is_mergeable(self, theirs: Directory) -> bool:
+        ours = layout.directory(self._frame, range(1, 2), None)
+        same = ("sensor", "first_element", "line_bytes", "band_count", "line_step", "data_offset")
+        return all(getattr(theirs, name) == getattr(ours, name) for name in same)
+
+    def _merge(self, spool: Spool, area: Area) -> None:
+        entries = area.directory
+        top = layout.first_line(entries)
+        spool.merge_changes(area.path, top)
+        with area.path.open("rb") as file:
+            file.seek(entries.data_offset)
+            for row in range(top, top + entries.lines):
+                data = bytearray(file.read(self._row_bytes))
+                if SounderPrefix(bytes(data[: SounderPrefix.SIZE])).validity_code == entries.validity_code:
+                    self.put_row(layout.SUFFIX, row, data)
+
+    def _merged(self, row: int, better: bytes, worse: bytes) -> bytearray:
+        (prefix, counts), (other_prefix, other_counts) = _parsed(better), _parsed(worse)
+        gaps = (counts.max(axis=1) == 0) & (other_counts.max(axis=1) > 0)
+        # Noise never fills what a whole line leaves empty.
+        is_whole = prefix.state <= LineState.REPAIRED
+        if not gaps.any() or (is_whole and _sample_state(other_prefix) > LineState.REPAIRED):
+            return bytearray(better)
+        joined = np.where(gaps[:, None], other_counts, counts)
+        state = sample_state = joint_state(map(_sample_state, (prefix, other_prefix)))
+        if not is_whole and not joined[_STAGGER : self._frame.width - _STAGGER].any(axis=1).all():
+            state = joint_state([state, LineState.DAMAGED])
+        if state == LineState.ESTIMATED:
+            received = np.where(gaps[:, None], self._received(row, other_counts), self._received(row, counts))
+            self._spool(row).put_changes([RowChanges.between(row, joined, received)])
+        documented = prefix if prefix.scan_start else other_prefix
+        checked = prefix.checked_pixels + min(other_prefix.checked_pixels, int(gaps.sum()))
+        remarks = sample_state | prefix.remarks & PADDED
+        return _row(documented.replace(state=state, remarks=remarks, checked_pixels=checked), joined)
+
+    def _received(self, row: int, counts: Words) -> Words:
+        """These counts before restoration."""
+        entries = self._spool(row).save().changes(self._folder)
+        return next(
+            (entry.undo(counts) for entry in entries if entry.row == row and entry.fits(counts)), counts
+        )
+
+
+def _row(prefix: SounderPrefix, counts: Words) -> bytearray:
+    return bytearray(prefix.data + counts.astype(">u2").tobytes())
+
+
+def _parsed(row: bytes) -> tuple[SounderPrefix, Words]:
+    counts = np.frombuffer(row, ">u2", offset=SounderPrefix.SIZE).reshape(-1, CHANNELS)
+    return SounderPrefix(row[: SounderPrefix.SIZE]), counts.astype(np.uint16)
+
+
+def _sample_state(prefix: SounderPrefix) -> LineState:
+    return LineState(min(prefix.remarks & ~PADDED, LineState.DAMAGED))
+
+
+def _rank(row: bytes) -> tuple[int, ...]:
+    prefix = SounderPrefix(row[: SounderPrefix.SIZE])
+    return _sample_state(prefix), -prefix.checked_pixels, prefix.state, prefix.scan_start is None

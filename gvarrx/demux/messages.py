@@ -1,0 +1,99 @@
+"""Operators' text messages (section 3.3.7.12)."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gvarrx.demux import likelihood
+from gvarrx.demux.sequences import Part, Sequence
+from gvarrx.gvar.block11 import GIMTACS_TEXT, IDENTIFIER_BITS, SPS_TEXT
+from gvarrx.link.block import HeaderState
+
+SOURCES = {GIMTACS_TEXT: "gimtacs", SPS_TEXT: "sps"}
+TAG_CHARACTERS = 16
+SPS_CHARACTERS = 90  # with the tag
+
+_START = IDENTIFIER_BITS // 8
+_TAG = re.compile(rb"\r\n(\d{3}):(\d\d):(\d\d):(\d\d)\r\n")
+_UNREADABLE = re.compile(r"[^ -~\n\t]")
+# Of noise, or of any other type of block, fewer than one in a million looks this much like a tag.
+_TAG_FIT = 0.6
+_STATED_LENGTH = 4  # its worth, in characters that speak for another length
+
+
+@dataclass(frozen=True)
+class Message:
+    text: str  # without its time tag
+    sent: datetime
+    source: str
+    damaged: bool  # characters may be wrong, or a part may be lacking
+
+
+def messages_in(sequence: Sequence) -> list[Message]:
+    first = sequence.parts[0]
+    has_start = sequence.places[0] <= 1
+    if not any(map(_is_vouched_for, sequence.parts)) and not (has_start and _opens_with_tag(first)):
+        return []
+    characters = b"".join(map(_characters, sequence.parts))
+    messages = []
+    for record in _records(sequence, characters):
+        tag = _TAG.match(record)
+        has_tag = tag or (not first.block.intact and has_start)
+        text = record[TAG_CHARACTERS if has_tag else 0 :].rstrip(b"\0 \r\n").replace(b"\r\n", b"\n")
+        sent = _tag_time(tag, first.time) if tag and first.block.intact else None
+        messages.append(
+            Message(
+                _UNREADABLE.sub("\N{REPLACEMENT CHARACTER}", text.decode("latin-1")),
+                sent or (first.block.intact and first.identifier.queued) or first.time,
+                SOURCES[sequence.data_id],
+                not sequence.intact,
+            )
+        )
+    return [message for message in messages if message.text]
+
+
+def _is_vouched_for(part: Part) -> bool:
+    return part.block.intact or part.block.reading.state is not HeaderState.ESTIMATED
+
+
+def _opens_with_tag(part: Part) -> bool:
+    """The tag's digits are those of the block's own time, or nearly."""
+    tag = f"\r\n{part.time:%j:%H:%M:%S}\r\n".encode()
+    symbols = likelihood.heard(part.block, slice(_START, _START + TAG_CHARACTERS))
+    # In halves, so that a digit that differs inverts few symbols.
+    halves = [(symbols[:73], tag[:9]), (symbols[-17:], tag[-2:])]
+    total = sum(float(likelihood.score(heard, likelihood.signs_of(sent))) for heard, sent in halves)
+    return likelihood.fit(np.concatenate([heard for heard, _ in halves]), total) > _TAG_FIT
+
+
+def _characters(part: Part) -> bytes:
+    payload, stated = part.block.data[_START:], part.identifier.characters
+    if part.block.intact:
+        return payload[:stated] if stated else payload.rstrip(b"\0")
+    # The text ends where characters give way to the zeros that pad the block.
+    is_character = np.frombuffer(payload, np.uint8) & 0x60 != 0
+    scores = np.concatenate([[0], np.cumsum(np.where(is_character, 1, -2))])
+    scores[stated : stated + 1] += _STATED_LENGTH
+    return payload[: int(scores.argmax())]
+
+
+def _records(sequence: Sequence, characters: bytes) -> list[bytes]:
+    if sequence.data_id == SPS_TEXT and not sequence.parts[0].block.intact:
+        starts = [SPS_CHARACTERS * n for n in range(max(1, round(len(characters) / SPS_CHARACTERS)))]
+        return [characters[start : start + SPS_CHARACTERS] for start in starts]
+    starts = sorted({0, *(tag.start() for tag in _TAG.finditer(characters))})
+    if all(part.block.intact and part.identifier.last_record == 0 for part in sequence.parts):
+        starts = [0]  # one message, though it may quote a tag
+    return [characters[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _tag_time(tag: re.Match[bytes], near: datetime) -> datetime | None:
+    """A tag has no year."""
+    day, hours, minutes, seconds = map(int, tag.groups())
+    if not 1 <= day <= 366:
+        return None
+    offset = timedelta(days=day - 1, hours=hours, minutes=minutes, seconds=seconds)
+    moments = (datetime(near.year - back, 1, 1, tzinfo=near.tzinfo) + offset for back in (0, 1))
+    return min(moments, key=lambda moment: abs(moment - near))

@@ -1,0 +1,162 @@
+"""What a sounder frame's documentation blocks say together, though none may be right alone."""
+
+from datetime import datetime, timedelta
+from statistics import median_low
+
+import numpy as np
+
+from gvarrx.demux import likelihood
+from gvarrx.demux.likelihood import Scores, Symbols
+from gvarrx.demux.sequences import Part
+from gvarrx.demux.sounder_output import SounderFrame
+from gvarrx.demux.sounder_scans import ScanGroup
+from gvarrx.demux.voting import CONVINCING
+from gvarrx.gvar.sounder import DETECTORS, LAST_LINE, LAST_PIXEL, STATUS_WORDS, SounderStatus
+from gvarrx.gvar.sounder import SounderDocumentation as Documentation
+from gvarrx.gvar.words import decode_time, encode_time
+
+# Stretches that are the same in every scan of a frame, as (first word, last word).
+_BOUNDS, _COUNTER, _START = (187, 200), (259, 262), (283, 305)
+_PRIORITY_START, _NORMAL_START = (99, 106), (107, 114)
+_IDENTITY = (_BOUNDS, _COUNTER, _START)
+_STRETCHES = (*_IDENTITY, _PRIORITY_START, _NORMAL_START, (54, 58), (263, 278), (307, 1650), (3005, 4566))
+
+_LONGEST_FRAME = 240  # minutes, with its interruptions
+_SECONDS = np.array([int(str(second), 16) for second in range(64)])  # in BCD; 60 and more are broadcast
+_TIME_BITS = 35  # from the day to the second, without the mark of a free-running clock
+_TIME_SYMBOLS = slice(17, 18 + _TIME_BITS)
+_TIME_FIT = 0.6
+_SEEN = 6.0  # log odds that an edge of the frame is where its data ends
+
+
+def documentation_of(part: Part) -> Documentation:
+    return Documentation(part.block.data[: Documentation.SIZE].ljust(Documentation.SIZE, b"\0"))
+
+
+def status_odds(part: Part) -> Scores:
+    """For each bit of the scan's status, highest first, the log odds by its three copies that it is set."""
+    copies = np.array([likelihood.heard(part.block, slice(word - 1, word + 1)) for word in STATUS_WORDS])
+    before, after = copies[:, :-1], copies[:, 1:]
+    odds: Scores = (-np.sign(before * after) * np.minimum(np.abs(before), np.abs(after))).sum(axis=0)
+    return odds
+
+
+def status_from(odds: Scores) -> SounderStatus:
+    return SounderStatus(int.from_bytes(np.packbits(odds > 0).tobytes()))
+
+
+def _heard(part: Part, stretch: tuple[int, int]) -> Symbols:
+    return likelihood.heard(part.block, slice(stretch[0] - 1, stretch[1]))
+
+
+def _signature(documentation: Documentation) -> tuple[object, ...]:
+    bounds = documentation.west, documentation.east, documentation.north, documentation.south
+    return documentation.frame_start, documentation.frame_counter, *bounds
+
+
+class Ballot:
+    def __init__(self, first: Part) -> None:
+        self._first = first
+        self._votes = {stretch: _heard(first, stretch) for stretch in _STRETCHES}
+        self._status = status_odds(first)
+        self.copies = 1
+        self._verified = documentation_of(first) if first.block.intact else None
+
+    @property
+    def verified(self) -> bool:
+        return self._verified is not None
+
+    @property
+    def status(self) -> SounderStatus:
+        return self._verified.status if self._verified else status_from(self._status)
+
+    def add(self, part: Part) -> None:
+        if self._verified:
+            return
+        self.copies += 1
+        self._status += status_odds(part)
+        for stretch, total in self._votes.items():
+            self._votes[stretch] = likelihood.joined(total, _heard(part, stretch))
+        if part.block.intact:
+            self._first, self._verified = part, documentation_of(part)
+
+    def admits(self, part: Part) -> bool:
+        """Whether this block can be of the same frame."""
+        if self._verified and part.block.intact:
+            return _signature(documentation_of(part)) == _signature(self._verified)
+        return all(
+            likelihood.contradiction(self._votes[stretch], _heard(part, stretch)) < CONVINCING
+            for stretch in _IDENTITY
+        )
+
+    def documentation(self) -> Documentation:
+        if self._verified:
+            return self._verified
+        data = bytearray(Documentation.SIZE)
+        for (first, last), total in self._votes.items():
+            data[first - 1 : last] = likelihood.decided(total)
+        return Documentation(bytes(data)).replace(status=self.status)
+
+    def frame(self, scans: list[ScanGroup], *, last_chance: bool) -> SounderFrame | None:
+        """The frame of these scans, if the vote is clear. At the last chance, a plausible one will do."""
+        documentation, header = self.documentation(), self._first.block.header
+        if not self._verified:
+            (start, start_lead), (bounds, bounds_lead) = self._start(), self._bounds(scans)
+            is_clear = self.copies > 1 and min(start_lead, bounds_lead) > CONVINCING
+            if start is None or not (is_clear or last_chance):
+                return None
+            documentation = documentation.replace(current_frame_start=start, **bounds)
+        start = documentation.frame_start or documentation.scan_start or self._first.time
+        north, south = documentation.north, documentation.south
+        west, east = documentation.west, documentation.east
+        if not (0 < north <= south <= LAST_LINE and 0 < west <= east <= LAST_PIXEL):
+            return None
+        identity = self._first.spacecraft, header.version, self.status.priority, start
+        return SounderFrame(*identity, north, south, west, east, documentation, self.verified)
+
+    def _start(self) -> tuple[datetime | None, float]:
+        """The likeliest second before the frame's first block, and its lead over the next."""
+        latest = self._first.time.replace(second=0, microsecond=0) + timedelta(minutes=1)
+        minutes = [encode_time(latest - timedelta(minutes=back)) for back in range(_LONGEST_FRAME)]
+        tags = (np.array([int.from_bytes(tag) >> 12 for tag in minutes])[:, None] | _SECONDS).ravel()
+        patterns = likelihood.word_patterns(tags, _TIME_BITS)
+        scores, milliseconds = np.zeros(len(tags), np.float32), 0
+        for stretch in (_PRIORITY_START if self.status.priority else _NORMAL_START, _START):
+            heard = self._votes[stretch][_TIME_SYMBOLS]
+            own = likelihood.score(heard, patterns)
+            is_zero = likelihood.score(heard, np.ones_like(heard)) > own.max()
+            if not is_zero and likelihood.fit(heard, own.max()) > _TIME_FIT:
+                scores += own
+                milliseconds = int.from_bytes(likelihood.decided(self._votes[stretch])[6:8]) & 0xFFF
+        if not scores.any():
+            return None, 0
+        second = int(tags[scores.argmax()]) << 12
+        return decode_time((second | milliseconds).to_bytes(8)) or decode_time(second.to_bytes(8)), _lead(
+            scores
+        )
+
+    def _bounds(self, scans: list[ScanGroup]) -> tuple[dict[str, int], float]:
+        """The likeliest edges that hold the data, and the least of their leads."""
+        each = likelihood.number_scores(self._votes[_BOUNDS], LAST_PIXEL + 1)
+        firsts, lasts = zip(*(scan.pixel_range for scan in scans), strict=True)
+        lines = [scan.line for scan in scans]
+        # Where the data ends, and which way the edge can lie from there.
+        seen = {
+            "west": (median_low(firsts), -1),
+            "east": (-median_low(-last for last in lasts), 1),
+            "north": (min(lines), -1),
+            "south": (max(lines) + DETECTORS - 1, 1),
+        }
+        bounds, leads = {}, []
+        for heard, (edge, (end, outwards)) in zip(each, seen.items(), strict=False):
+            beyond = outwards * (np.arange(LAST_PIXEL + 1) - end)
+            scores = heard + np.where(beyond < 0, -_SEEN, _SEEN * (beyond == 0))
+            scores = scores[1 : (LAST_LINE if edge in ("north", "south") else LAST_PIXEL) + 1]
+            bounds[edge] = int(scores.argmax()) + 1
+            leads.append(_lead(scores))
+        return bounds, min(leads)
+
+
+def _lead(scores: Scores) -> float:
+    second, best = np.partition(scores, -2)[-2:]
+    return float(best - second)

@@ -1,0 +1,98 @@
+"""What becomes of the sounder's blocks. Lines and pixels are its own absolute ones, counted from 1."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.demux.output import EndReason
+from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.sounder import SounderDocumentation
+from gvarrx.gvar.words import Words
+from gvarrx.link.block import Quality, Soft
+
+
+def stem(spacecraft: int, start: datetime) -> str:
+    return f"goes{spacecraft:02d}.{start:%Y.%j.%H%M%S}"
+
+
+@dataclass(frozen=True)
+class SounderFrame:
+    """On a weak link `documentation` improves until the frame ends. The rest never changes."""
+
+    spacecraft: int
+    version: int
+    priority: int
+    start: datetime
+    north: int
+    south: int
+    west: int
+    east: int
+    documentation: SounderDocumentation  # only its parts that are the same in every scan
+    verified: bool  # `documentation` passed its CRC; otherwise it is a vote
+
+    @property
+    def width(self) -> int:
+        return self.east - self.west + 1
+
+    @cached_property
+    def name(self) -> str:
+        return stem(self.spacecraft, self.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """What one block holds of a scan."""
+
+    pixels: NDArray[np.intp]  # of each sample; a number repeats while the mirror dwells
+    counts: Words  # by channel, detector and sample; 0 is missing
+    state: LineState
+    quality: Quality
+    # For each count of a damaged block, the symbol before it and its 16, descrambled as in Block.
+    soft: Soft | None = field(default=None, repr=False)
+    received: Words | None = None  # the counts as they came, where `counts` is not that
+
+
+@dataclass(frozen=True)
+class SounderFrameStarted:
+    key: int  # the same in everything that belongs to this frame until it ends
+    frame: SounderFrame
+    resumed: bool  # it had been ended before
+
+
+@dataclass(frozen=True)
+class SounderScan:
+    key: int
+    frame: SounderFrame
+    line: int  # its northern line
+    documentation: SounderDocumentation | None  # as received
+    pieces: tuple[Samples, ...]  # west to east
+    whole: bool  # none of its data blocks was lost
+
+    @property
+    def sample_state(self) -> LineState:
+        """That of the samples that came."""
+        return joint_state(piece.state for piece in self.pieces)
+
+    @property
+    def state(self) -> LineState:
+        """That of each of its lines."""
+        return self.sample_state if self.whole else joint_state([self.sample_state, LineState.DAMAGED])
+
+
+@dataclass(frozen=True)
+class SounderFrameEnded:
+    key: int
+    frame: SounderFrame
+    reason: EndReason
+
+
+SounderOutput = SounderFrameStarted | SounderScan | SounderFrameEnded
+
+
+def joint_state(states: Iterable[LineState]) -> LineState:
+    """The worst of them, but that a line which holds estimates always says so."""
+    return max(states, key=lambda state: (state == LineState.ESTIMATED, state))

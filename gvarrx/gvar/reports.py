@@ -1,0 +1,55 @@
+"""The Block 11s that tell of an instrument's calibration. Each is the first block of its sequence."""
+
+from gvarrx.gvar.block0 import FactoryCoefficients
+from gvarrx.gvar.block11 import Identifier
+from gvarrx.gvar.header import FIXED_FIELD_BYTES
+from gvarrx.gvar.record import Record, gould, goulds, integer, nested, time_tag
+from gvarrx.gvar.sounder import DETECTORS, INFRARED_CHANNELS
+
+SIDE_2 = BY_BLACKBODY = 255
+
+
+class ImagerCalibration(Record):
+    """Id 25. Radiance is bias + gain C + quadratic C^2 for a raw count C. The pixels have had it."""
+
+    SIZE = FIXED_FIELD_BYTES
+
+    identifier = nested(1, Identifier)
+    computed = time_tag(31)
+    trigger = integer(210)  # 0 after a space look, or BY_BLACKBODY
+    triggered = time_tag(211)
+    side = integer(221)  # 0, or SIDE_2
+    bias = goulds(223, 7)  # by infrared detector
+    gain = goulds(251, 7)
+    quadratic = goulds(279, 7)
+    blackbody_kelvin = gould(307)
+    baseplate_kelvin = gould(311)
+    patch_kelvin = gould(315)
+    eighth_detector = goulds(7415, 3)  # bias, gain and quadratic, in version 3
+
+
+class SounderCalibration(Record):
+    """Id 41, as the imager's. Arrays run by channel, then by detector."""
+
+    SIZE = FIXED_FIELD_BYTES
+
+    identifier = nested(1, Identifier)
+    computed = time_tag(31)
+    trigger = integer(210)
+    triggered = time_tag(211)
+    side = integer(221)
+    bias = goulds(223, INFRARED_CHANNELS * DETECTORS)
+    gain = goulds(511, INFRARED_CHANNELS * DETECTORS)
+    quadratic = goulds(799, INFRARED_CHANNELS * DETECTORS)
+    blackbody_kelvin = gould(1951)
+    baseplate_kelvin = gould(1955)
+    patch_kelvin = gould(1963)
+
+
+class FactoryBlock(Record):
+    """Id 49: what Block 0 held up to version 2."""
+
+    SIZE = FIXED_FIELD_BYTES
+
+    identifier = nested(1, Identifier)
+    coefficients = nested(41, FactoryCoefficients)

@@ -1,0 +1,40 @@
+"""Where frames go."""
+
+from collections.abc import Container
+from pathlib import Path
+from typing import Any, Protocol
+
+from gvarrx.area.holding import Holding, HoldingWriter
+from gvarrx.area.sounder_writer import SounderWriter
+from gvarrx.area.writer import FrameWriter, WrittenFrame
+from gvarrx.demux.output import Frame
+from gvarrx.demux.sounder_output import SounderFrame
+
+AnyFrame = Frame | SounderFrame | Holding
+
+
+class FrameStore(Protocol):
+    """Takes the scans, or the blocks, of the kind of frame that it was made for."""
+
+    def add(self, scan: Any, /) -> None: ...
+    def finish(self, frame: Any, /) -> WrittenFrame: ...
+    def discard(self) -> None: ...
+
+
+class StoreMaker(Protocol):
+    def __call__(self, frame: AnyFrame, /) -> FrameStore: ...
+
+
+class AreaFolder:
+    """Makes each frame's writer. `bands` limits the imager's."""
+
+    def __init__(self, folder: Path, bands: Container[int] | None = None) -> None:
+        self._folder = folder
+        self._bands = bands
+
+    def __call__(self, frame: AnyFrame, /) -> FrameWriter | SounderWriter | HoldingWriter:
+        if isinstance(frame, Frame):
+            return FrameWriter(self._folder, frame, self._bands)
+        if isinstance(frame, SounderFrame):
+            return SounderWriter(self._folder, frame)
+        return HoldingWriter(self._folder, frame)
