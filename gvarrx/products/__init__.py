@@ -1,0 +1,1 @@
+"""What is made from AREA files: pictures, netCDF, GeoTIFF, composites."""

@@ -1,0 +1,159 @@
+"""One band of an area, as a table of all the values that it can have and each pixel's place in that table.
+
+Whatever is done to every pixel, such as colouring it, is then done to a few thousand values instead.
+"""
+
+import math
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError, printable
+from gvarrx.gvar.lines import LineState
+
+Codes = NDArray[np.intp]
+Values = NDArray[np.float32]
+
+NOTHING = -1  # the code of a place that was not seen; the table's last value is NaN
+
+_TOO_COLD = 150.0  # K; stands, in a picture, for a radiance too small to have a temperature
+_METRES_PER_LINE = 1000.0  # 28 urad, from 35,786 km
+_IMAGER_PIXEL = (
+    16 / 28
+)  # its spacing over a line's: the imager samples 1.75 times as finely from west to east
+_EARTH_RADIUS = 6_371_000.0
+
+
+@dataclass(frozen=True)
+class Quantity:
+    name: str
+    unit: str
+    standard_name: str | None  # CF's
+
+    def attributes(self) -> dict[str, Any]:
+        standard = {"standard_name": self.standard_name} if self.standard_name else {}
+        return {"long_name": self.name.replace("_", " "), "units": self.unit} | standard
+
+
+TEMPERATURE = Quantity("brightness_temperature", "K", "toa_brightness_temperature")
+ALBEDO = Quantity("albedo", "1", "toa_lambertian_equivalent_albedo_multiplied_by_cosine_solar_zenith_angle")
+COUNTS = Quantity("counts", "1", None)  # of an area that cannot be calibrated
+
+
+@dataclass(frozen=True)
+class Channel:
+    """What a layer shows, apart from when and from where."""
+
+    instrument: str | None
+    band: int
+    quantity: Quantity
+    wavelength: float | None  # um
+
+    def __str__(self) -> str:
+        name = f"{self.instrument or ''} band {self.band}".lstrip()
+        return f"{name} ({self.wavelength:g} um)" if self.wavelength else name
+
+
+class Layer:
+    def __init__(self, area: Area, band: int | None = None) -> None:
+        self.area, self.band = area, band or bands_of(area)[0]
+        self.channel, table, detectors = _calibrated(area, self.band) or _uncalibrated(area, self.band)
+        self._levels = table.shape[1]
+        self.table: Values = np.append(table, np.full(self._levels, np.nan, np.float32))
+        self._starts = np.where(area.line_states == LineState.MISSING, len(table), detectors) * self._levels
+
+    def codes(self, rows: Codes, columns: Codes) -> Codes:
+        """Indices into `table` for pixels of the area; `rows` and `columns` broadcast."""
+        counts = self.area.counts_at(rows, columns, self.band if self.area.bands else None)
+        return np.asarray(self._starts.take(rows) + counts)
+
+    def table_for_pictures(self) -> Values:
+        """In band 2 the coldest cloud has no temperature, yet it must not look like a gap."""
+        table = self.table.copy()
+        if self.channel.quantity == TEMPERATURE:
+            for line in table.reshape(-1, self._levels):
+                line[1 : np.isfinite(line).argmax()] = _TOO_COLD
+        return table
+
+    def table_of_counts(self) -> Values:
+        """NaN in missing lines, and for the zeros that stand for what never came of a line."""
+        table: Values = (np.arange(len(self.table)) % self._levels).astype(np.float32)
+        table[-self._levels :] = np.nan
+        can_be_cut = (self.area.line_states > LineState.REPAIRED) | (self.area.instrument == "sounder")
+        if self.channel.quantity != COUNTS:
+            table[self._starts[can_be_cut]] = np.nan
+        return table
+
+
+def _calibrated(area: Area, band: int) -> tuple[Channel, Values, Codes] | None:
+    try:
+        table, detectors = area.calibration_table(band)
+    except GvarError:
+        return None
+    quantity = TEMPERATURE if area.quantity(band) == "temperature" else ALBEDO
+    channel = Channel(area.instrument, band, quantity, area.wavelength(band))
+    return (channel, table, detectors) if np.isfinite(table).any() else None
+
+
+def _uncalibrated(area: Area, band: int) -> tuple[Channel, Values, Codes]:
+    if area.directory.element_bytes > 2:
+        raise GvarError(f"{area.path}: an area of four-byte values cannot be exported")
+    table = np.arange(1 << 8 * area.directory.element_bytes, dtype=np.float32)[None]
+    return Channel(area.instrument, band, COUNTS, None), table, np.zeros(area.shape[0], np.intp)
+
+
+def bands_of(area: Area) -> tuple[int, ...]:
+    """Some other people's areas leave their band map empty."""
+    return area.bands or (1,)
+
+
+def is_navigated(area: Area) -> bool:
+    try:
+        area.check_navigation()
+    except GvarError:
+        return False
+    return True
+
+
+def platform(area: Area) -> str:
+    return (
+        f"GOES-{area.satellite}"
+        if area.satellite
+        else printable(area.path.name).encode("ascii", "replace").decode()
+    )
+
+
+def when(moment: datetime | None) -> str:
+    return f"{moment:%Y-%m-%d %H:%M} UTC" if moment else "undated"
+
+
+def spacing(area: Area) -> tuple[float, float]:
+    """From row to row and from column to column, in visible lines."""
+    narrowing = _IMAGER_PIXEL if area.instrument == "imager" and not _is_remapped(area) else 1
+    return max(1, area.directory.line_step), max(1, area.directory.element_step) * narrowing
+
+
+def square_side(area: Area) -> float:
+    """Of the square pixel that suits an area, in visible lines: a row's height, or half a tall one's."""
+    down, across = spacing(area)
+    return down / 2 if down > 2 * across else down
+
+
+def nadir_metres(area: Area) -> float:
+    """That pixel's size on the ground."""
+    if _is_remapped(area) and is_navigated(area):
+        (north, south), (west, east) = np.radians(
+            area.locate(np.arange(2) + area.shape[0] // 2, area.shape[1] // 2)
+        )
+        metres = _EARTH_RADIUS * math.hypot(north - south, (west - east) * math.cos(north))
+        if metres > 0:
+            return float(f"{metres:.2g}")
+    return square_side(area) * _METRES_PER_LINE
+
+
+def _is_remapped(area: Area) -> bool:
+    return area.navigation_type not in (None, "GVAR")
