@@ -1,0 +1,209 @@
+"""Areas to files that other programs open. `plan` lists the files to make; each task then makes one."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError, blaming
+from gvarrx.extras import needing
+from gvarrx.files import written_whole
+from gvarrx.products.enhancements import BLENDS, enhances
+from gvarrx.products.inputs import OnError, Paths, Source, blended, find_sources, raising
+from gvarrx.products.layers import Layer, is_navigated
+from gvarrx.products.maps import check_projection, map_for
+from gvarrx.products.options import MAP_OPTIONS, PICTURE_OPTIONS, PROJECTIONS, Options
+from gvarrx.products.pictures import Canvas, Picture
+from gvarrx.products.rasters import Raster, raster_of
+
+Bands = tuple[tuple[Path, int], ...]  # each with its area
+
+
+@dataclass(frozen=True)
+class Task:
+    """One file to make. Tasks are independent of each other, and can be pickled."""
+
+    kind: str
+    bands: Bands
+    output: Path
+    options: Options
+
+    @property
+    def areas(self) -> list[Path]:
+        return list(dict.fromkeys(path for path, _ in self.bands))
+
+    def run(self) -> Path:
+        layers = open_layers(self.bands)
+        with blaming(self.output.parent, "create the folder"):
+            self.output.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with written_whole(self.output) as part:
+                KINDS[self.kind].write(part, layers, self.options)
+        except GvarError as error:
+            if any(str(error).startswith(str(path)) for path in (*self.areas, self.output)):
+                raise
+            raise GvarError(f"{self.areas[0]}: {error}") from error
+        return self.output
+
+
+@dataclass(frozen=True)
+class Kind:
+    title: str
+    suffix: str
+    extra: str
+    modules: tuple[str, ...]  # that the extra brings, and that this kind cannot do without
+    options: frozenset[str]
+    names: Callable[[Sequence[Source], Options, OnError], Iterable[tuple[str, Bands]]]  # each file's stem
+    write: Callable[[Path, list[Layer], Options], None]
+
+
+def export(
+    areas: Paths, output: str | os.PathLike[str], to: str | Iterable[str] = "png", **options: Any
+) -> list[Path]:
+    """Export areas into the folder `output`, and return the files written.
+
+    `to` has one or more of `png`, `netcdf` and `geotiff`; the options are those of `gvarrx export`.
+    Files with no picture in them, such as `.BLOCK_00`, are passed over.
+    """
+    return [task.run() for task in plan(areas, output, to, Options.of(**options))]
+
+
+def plan(
+    areas: Paths,
+    output: str | os.PathLike[str],
+    to: str | Iterable[str],
+    options: Options,
+    on_error: OnError = raising,
+) -> list[Task]:
+    """Reads only the areas' directories, and writes nothing. `on_error` hears of each area that is no use."""
+    kinds = check_export(to, options)
+    sources = [
+        source for source in find_sources(areas, on_error) if not options.band or options.band in source.bands
+    ]
+    tasks: dict[Path, Task] = {}
+    for name in kinds:
+        for stem, bands in KINDS[name].names(sources, options, on_error):
+            task = Task(name, bands, Path(output, f"{stem}{_map_tag(options)}{KINDS[name].suffix}"), options)
+            if (earlier := tasks.setdefault(task.output, task)) is not task:
+                on_error(GvarError(f"{task.areas[0]}: {task.output} is already made from {earlier.areas[0]}"))
+    return list(tasks.values())
+
+
+def check_usage(to: str | Iterable[str], options: Options) -> tuple[str, ...]:
+    """The kinds named, if they exist and have a use for the options."""
+    parts = [to] if isinstance(to, str) else to
+    kinds = tuple(dict.fromkeys(name.strip().lower() for name in ",".join(parts).split(",")))
+    for name in kinds:
+        if name not in KINDS:
+            raise GvarError(f"cannot export to {name!r}: use {', '.join(KINDS)}")
+    options.refuse_unused(frozenset().union(*(KINDS[name].options for name in kinds)), " or ".join(kinds))
+    if options.on_a_map and find_spec("pyproj"):
+        check_projection(options.projection)
+    return kinds
+
+
+def check_export(to: str | Iterable[str], options: Options | None = None) -> tuple[str, ...]:
+    """As `check_usage`, and that the extras are installed. It imports none of them for plain exports."""
+    options = options or Options()
+    kinds = check_usage(to, options)
+    for kind in (KINDS[name] for name in kinds):
+        with needing(kind.extra, f"{kind.title} export"):
+            for module in (*kind.modules, *(["pyproj"] if options.on_a_map else [])):
+                if not find_spec(module):
+                    raise ImportError(module)
+    return kinds
+
+
+def open_layers(bands: Bands) -> list[Layer]:
+    areas = {path: Area(path) for path in dict(bands)}
+    return [Layer(areas[path], band) for path, band in bands]
+
+
+def _map_tag(options: Options) -> str:
+    if not options.on_a_map:
+        return ""
+    return f".{options.projection or 'latlon'}" if options.projection in (None, *PROJECTIONS) else ".map"
+
+
+def _bands(source: Source, options: Options) -> Bands:
+    return tuple((source.path, band) for band in source.bands if options.band in (None, band))
+
+
+def _picture_names(
+    sources: Sequence[Source], options: Options, on_error: OnError
+) -> Iterator[tuple[str, Bands]]:
+    """One for each band, or for each frame if bands are blended."""
+    if blend := BLENDS.get(options.enhancement):
+        for frame in blended(sources, blend.bands, on_error):
+            stem = frame[0].stem.removesuffix(f".BAND_{blend.bands[0]:02d}")
+            yield (
+                f"{stem}.{options.enhancement}",
+                tuple(zip((s.path for s in frame), blend.bands, strict=True)),
+            )
+        return
+    for source in sources:
+        for path, band in _bands(source, options):
+            number = f".BAND_{band:02d}" if len(source.bands) > 1 else ""
+            enhanced = enhances(source.instrument, band, options.enhancement)
+            yield source.stem + number + (f".{options.enhancement}" if enhanced else ""), ((path, band),)
+
+
+def _area_names(sources: Sequence[Source], options: Options, _: OnError) -> Iterator[tuple[str, Bands]]:
+    for source in sources:
+        number = f".BAND_{options.band:02d}" if options.band and len(source.bands) > 1 else ""
+        yield source.stem + number, _bands(source, options)
+
+
+def _netcdf_names(
+    sources: Sequence[Source], options: Options, on_error: OnError
+) -> Iterator[tuple[str, Bands]]:
+    """satpy knows an imager's file by its name, so that is NOAA's, whatever the area is called."""
+    for source, (stem, bands) in zip(sources, _area_names(sources, options, on_error), strict=True):
+        if _suits_satpy(source):
+            stem = f"goes{source.satellite:02d}.{source.start:%Y.%j.%H%M%S}.BAND_{source.bands[0]:02d}"
+        yield stem, bands
+
+
+def _suits_satpy(source: Source) -> bool:
+    return bool(
+        source.instrument == "imager" and source.satellite and source.start and len(source.bands) == 1
+    )
+
+
+def _mapped(layers: list[Layer], options: Options) -> Raster:
+    return raster_of(layers, map_for([layers[0].area], options))
+
+
+def _write_png(path: Path, layers: list[Layer], options: Options) -> None:
+    picture = Picture.of(layers, Canvas.for_area(layers[0].area, options))
+    with path.open("wb") as file:
+        picture.write_png(file)
+
+
+def _write_netcdf(path: Path, layers: list[Layer], options: Options) -> None:
+    with needing("netcdf", "netCDF export"):
+        from gvarrx.products.netcdf import write_raster
+        from gvarrx.products.swath import write_swath
+    area = layers[0].area
+    if options.on_a_map:
+        write_raster(path, _mapped(layers, options))
+    else:
+        write_swath(path, layers, for_satpy=_suits_satpy(Source.of(area)) and is_navigated(area))
+
+
+def _write_geotiff(path: Path, layers: list[Layer], options: Options) -> None:
+    with needing("geotiff", "GeoTIFF export"):
+        from gvarrx.products.geotiff import write_geotiff
+    write_geotiff(path, _mapped(layers, options))
+
+
+KINDS = {
+    "png": Kind("PNG", ".png", "images", ("PIL",), MAP_OPTIONS | PICTURE_OPTIONS, _picture_names, _write_png),
+    "netcdf": Kind("netCDF", ".nc", "netcdf", ("netCDF4",), MAP_OPTIONS, _netcdf_names, _write_netcdf),
+    "geotiff": Kind(
+        "GeoTIFF", ".tif", "geotiff", ("rasterio", "pyproj"), MAP_OPTIONS, _area_names, _write_geotiff
+    ),
+}

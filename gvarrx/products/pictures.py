@@ -1,0 +1,135 @@
+"""A picture: colours on a grid, with lines drawn over them and a legend beneath."""
+
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError
+from gvarrx.products import overlays
+from gvarrx.products.enhancements import Colouring, colouring_of
+from gvarrx.products.grids import Grid, View
+from gvarrx.products.layers import Layer, bands_of, nadir_metres, platform, spacing, square_side, when
+from gvarrx.products.maps import map_for
+from gvarrx.products.options import MAX_SIDE, Options
+from gvarrx.products.palettes import Palette, Pixels
+from gvarrx.products.png import write_png
+from gvarrx.products.strips import STRIP_PIXELS, in_order, strips
+from gvarrx.version import __version__
+
+_MOST_SAMPLES = 4  # each way, to a pixel of a reduced picture
+_SOUNDER_WINDOW = 8  # the band at 11 um
+
+
+def true_to_shape(view: View) -> View:
+    """With square pixels, so that the Earth is round."""
+    down, across = np.array(spacing(view.area)) / square_side(view.area)
+    rows, columns = view.shape[0] * view.row_step * down, view.shape[1] * view.column_step * across
+    return view.resized(max(1, round(rows)), max(1, round(columns)))
+
+
+def at_width(grid: Grid, width: int | None) -> Grid:
+    if width:
+        grid = grid.resized(max(1, round(grid.shape[0] * width / grid.shape[1])), width)
+    if max(grid.shape) > MAX_SIDE:
+        raise GvarError(f"a picture of {grid.shape[1]:,} by {grid.shape[0]:,} pixels is too large")
+    return grid
+
+
+def pixel_metres(grid: Grid) -> float:
+    """A pixel's height on the ground, where the grid is truest."""
+    if isinstance(grid, View):
+        return nadir_metres(grid.area) * grid.row_step * spacing(grid.area)[0] / square_side(grid.area)
+    return grid.y_step * grid.metres_per_unit
+
+
+class Canvas:
+    """What the pictures of a loop share: the grid, the options, and the lines drawn over them."""
+
+    def __init__(self, grid: Grid, options: Options) -> None:
+        self.grid, self.options, metres = grid, options, pixel_metres(grid)
+        has_yellow = options.enhancement in ("color-ir", "water-vapor", "fog")
+        colour = overlays.COAST_ON_COLOUR if has_yellow else overlays.COAST_COLOUR
+        self.overlays = [
+            *([overlays.graticule(grid, metres)] if options.graticule else []),
+            *([overlays.coastlines(grid, metres, colour)] if options.coastlines else []),
+        ]
+
+    @classmethod
+    def for_area(cls, area: Area, options: Options) -> "Canvas":
+        grid = map_for([area], options) if options.on_a_map else true_to_shape(View.of(area))
+        return cls(at_width(grid, options.width), options)
+
+
+class Picture:
+    """Painted only when rows are asked for. A pixel is the mean of `samples` by `samples` colours."""
+
+    def __init__(self, canvas: Canvas, colouring: Colouring, caption: str, samples: int = 1) -> None:
+        self.palette, self._colouring, self._caption, self._samples = (
+            colouring.palette,
+            colouring,
+            caption,
+            samples,
+        )
+        self._grid, self._overlays, (rows, columns) = canvas.grid, canvas.overlays, canvas.grid.shape
+        self._fine = self._grid.resized(rows * samples, columns * samples) if samples > 1 else self._grid
+        depth = colouring.paint(self._fine, range(1)).shape[2]  # also fills caches, before threads race to
+        depth = 3 if self._overlays else depth
+        self._legend = np.zeros((0, columns, depth), np.uint8)
+        if canvas.options.caption:
+            from gvarrx.products.legend import legend
+
+            self._legend = legend(columns, caption, colouring.palette)[..., :depth]
+        self.shape = (rows + len(self._legend), columns, depth)
+
+    @classmethod
+    def of(cls, layers: list[Layer], canvas: Canvas, palette: Palette | None = None) -> "Picture":
+        """Of one band, or of the bands of a blend."""
+        area, colouring = layers[0].area, colouring_of(layers, canvas.options.enhancement, palette)
+        samples = min(max(round(pixel_metres(canvas.grid) / nadir_metres(area)), 1), _MOST_SAMPLES)
+        return cls(canvas, colouring, f"{platform(area)} {colouring.title}, {when(area.start)}", samples)
+
+    def write_png(self, file: BinaryIO) -> None:
+        text = {"Title": self._caption, "Software": f"gvarrx {__version__}"}
+        write_png(file, self.shape, self._paint, self._strips(), text)
+
+    def whole(self) -> Pixels:
+        return np.concatenate(list(in_order(self._paint, self._strips())))
+
+    def _strips(self) -> Iterator[range]:
+        rows, columns = self._grid.shape
+        yield from strips(range(rows), columns, STRIP_PIXELS // self._samples**2)
+        if len(self._legend):
+            yield range(rows, self.shape[0])
+
+    def _paint(self, rows: range) -> Pixels:
+        if rows.start == self._grid.shape[0]:
+            return self._legend
+        samples = self._samples
+        pixels = self._colouring.paint(self._fine, range(rows.start * samples, rows.stop * samples))
+        if samples > 1:
+            total = sum(pixels[row::samples].astype(np.uint16) for row in range(samples))
+            total = sum(np.asarray(total)[:, column::samples] for column in range(samples))
+            pixels = ((np.asarray(total) + samples**2 // 2) // samples**2).astype(np.uint8)
+        if pixels.shape[2] < self.shape[2]:
+            pixels = np.concatenate([pixels] * 3, axis=2)
+        for overlay in self._overlays:
+            overlay.draw(pixels, rows)
+        return pixels
+
+
+def thumbnail(path: str | os.PathLike[str], size: int = 320) -> bytes:
+    """A grey PNG of an area, in true proportions, whose longer side is `size`. Needs no extra."""
+    area = Area(Path(path))
+    band = _SOUNDER_WINDOW if _SOUNDER_WINDOW in bands_of(area) else None
+    view = true_to_shape(View.of(area))
+    rows, columns = (max(1, round(side * size / max(view.shape))) for side in view.shape)
+    file = io.BytesIO()
+    Picture.of([Layer(area, band)], Canvas(view.resized(rows, columns), Options(caption=False))).write_png(
+        file
+    )
+    return file.getvalue()

@@ -1,0 +1,63 @@
+"""Numbers on a grid, as the netCDF and GeoTIFF writers take them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gvarrx.area.reader import Area
+from gvarrx.events import timestamp
+from gvarrx.products.grids import Grid
+from gvarrx.products.layers import Channel, Layer, platform
+from gvarrx.products.resampling import Nearest
+from gvarrx.version import __version__
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    attributes: dict[str, Any]  # CF's
+    dtype: str = "f4"
+
+
+@dataclass(frozen=True)
+class Raster:
+    grid: Grid
+    fields: Sequence[Field]
+    read: Callable[[range], Sequence[NDArray[Any]]]  # some rows of each field; called from any thread
+    attributes: dict[str, Any] = field(default_factory=dict)
+    start: datetime | None = None
+    end: datetime | None = None  # the last frame's start, if there are several
+
+
+def described(channel: Channel) -> dict[str, Any]:
+    attributes = channel.quantity.attributes()
+    return attributes | {"long_name": f"{attributes['long_name']}, {channel}", "band": channel.band}
+
+
+def provenance(area: Area) -> dict[str, Any]:
+    name = area.path.name.encode(errors="replace").decode()
+    return {
+        "title": f"{platform(area)} {area.instrument or 'area'}",
+        "platform": platform(area),
+        "instrument": area.instrument or "unknown",
+        "source": f"McIDAS area {name}",
+        "history": "\n".join([*area.audit, f"exported by gvarrx {__version__}"]),
+    } | ({"time_coverage_start": timestamp(area.start)} if area.start else {})
+
+
+def raster_of(layers: Sequence[Layer], grid: Grid) -> Raster:
+    """Bands of one area, resampled."""
+    area = layers[0].area
+
+    def read(rows: range) -> list[NDArray[Any]]:
+        nearest = Nearest(area, grid, rows)
+        return [layer.table.take(nearest.codes(layer)) for layer in layers]
+
+    def name(layer: Layer) -> str:
+        return layer.channel.quantity.name + (f"_{layer.band:02d}" if len(layers) > 1 else "")
+
+    fields = [Field(name(layer), described(layer.channel)) for layer in layers]
+    return Raster(grid, fields, read, provenance(area), area.start)
