@@ -1,0 +1,103 @@
+"""Export a simulated full disk, and composite more and more frames; print the time and the peak memory."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+import zlib
+from pathlib import Path
+
+import click
+import psutil
+
+from gvarrx import open_area
+from gvarrx.gvar.coding import BROADCAST_RATE
+from gvarsim import Scenario, generate
+
+FULL_DISK = Scenario(sector="full-disk", start=Scenario.start.replace(hour=17), symbol_rate=BROADCAST_RATE)
+FRAME_COUNTS = (4, 40, 400)
+
+
+def measured(*arguments: object) -> tuple[float, float, float]:
+    """Seconds of the clock and of the processor, and peak resident megabytes, start-up included."""
+    began, cpu, peak = time.perf_counter(), 0.0, 0
+    command = [sys.executable, "-m", "gvarrx", *map(str, arguments)]
+    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                cpu, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
+            time.sleep(0.02)
+    if process.returncode:
+        raise click.ClickException(f"gvarrx {arguments[0]} failed")
+    return time.perf_counter() - began, cpu, peak / 1e6
+
+
+def floor(areas: list[Path]) -> float:
+    """Seconds of the processor only to read the areas and deflate them, at the fastest level."""
+    began = time.process_time()
+    for path in areas:
+        with path.open("rb") as file:
+            while chunk := file.read(1 << 20):
+                zlib.compress(chunk, 1)
+    return time.process_time() - began
+
+
+def decoded(scenario: Scenario, folder: Path) -> Path:
+    capture = folder.with_suffix(".bits")
+    generate(capture, scenario)
+    measured("decode", capture, "-o", folder)
+    capture.unlink()
+    return folder
+
+
+def exports(areas: Path, scratch: Path) -> None:
+    cases = {
+        "band 4": (sorted(areas.glob("*.BAND_04")), ("png", "netcdf", "geotiff")),
+        "band 1": (sorted(areas.glob("*.BAND_01")), ("png", "netcdf", "geotiff")),
+        "5 bands": (sorted(areas.glob("*.BAND_??")), ("png",)),
+    }
+    for name, (paths, kinds) in cases.items():
+        least = floor(paths)
+        for kind in kinds:
+            seconds, cpu, megabytes = measured("export", *paths, "-o", scratch / "out", "--to", kind)
+            size = sum(path.stat().st_size for path in (scratch / "out").iterdir())
+            print(
+                f"{name:7} {kind:7} {seconds:5.1f} s, {cpu:5.1f} s of CPU ({cpu / least:4.1f} times the floor), "
+                f"{megabytes:4.0f} MB of memory, {size / 1e6:4.0f} MB written"
+            )
+            for path in (scratch / "out").iterdir():
+                path.unlink()
+
+
+def composites(scratch: Path) -> None:
+    """Copies of one frame cost what different frames would."""
+    (frame,) = decoded(Scenario(sector="mesoscale"), scratch / "sector").glob("*.BAND_04")
+    rows, columns = open_area(frame).shape
+    (copies := scratch / "copies").mkdir()
+    first: dict[str, float] = {}
+    for count in FRAME_COUNTS:
+        for number in range(count):
+            (copies / f"{number}.area").write_bytes(frame.read_bytes())
+        for name in ("mean.nc", "loop.webp", "loop.gif"):
+            _, cpu, megabytes = measured("composite", copies, "-o", scratch / name)
+            print(
+                f"{count:3} frames of {columns} by {rows} to {name:9} {cpu:5.1f} s of CPU, {megabytes:4.0f} MB "
+                f"({megabytes / first.setdefault(name, megabytes):.2f} times that of {FRAME_COUNTS[0]})"
+            )
+
+
+@click.command(help=__doc__)
+@click.option("--areas", type=Path, help="A folder with the areas of one full disk, to use instead.")
+@click.option("--only", type=click.Choice(["export", "composite"]))
+def main(areas: Path | None, only: str | None) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        if only != "composite":
+            exports(areas or decoded(FULL_DISK, scratch / "disk"), scratch)
+        if only != "export":
+            composites(scratch)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,42 @@
+"""`gvarrx composite`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gvarrx.cli.export import product_options, usage
+from gvarrx.errors import printable
+from gvarrx.products.options import STATISTICS
+
+
+@click.command()
+@click.argument("areas", metavar="AREA...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    type=Path,
+    help="A .nc, .tif or .png for a statistic; a .webp or .gif for a loop.",
+)
+@click.option(
+    "--stat", type=click.Choice(STATISTICS), help="What to keep at each pixel; the mean if not given."
+)
+@click.option("--exclude-restored", is_flag=True, help="Leave out pixels that restoration changed.")
+@click.option(
+    "--exclude-damaged", is_flag=True, help="Leave out lines that failed their CRC and are as received."
+)
+@click.option("--fps", type=float, metavar="N", help="A loop's frames a second; 5 if not given.")
+@product_options
+def composite(areas: tuple[str, ...], output: Path, **given: Any) -> None:
+    """Combine frames of one band: their mean, minimum or maximum, or a time-lapse loop.
+
+    Frames line up by their navigation, and those of two satellites make a mosaic on a map.
+    A folder stands for the areas in it.
+    """
+    from gvarrx.products.composite import Recipe
+
+    with usage():
+        recipe = Recipe.of(output, **given)
+    click.echo(printable(str(recipe.make(areas))))

@@ -1,0 +1,204 @@
+"""Many frames to one file: a statistic of them, or a time-lapse loop."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gvarrx.errors import GvarError, blaming
+from gvarrx.events import timestamp
+from gvarrx.extras import needing
+from gvarrx.files import written_whole
+from gvarrx.products.enhancements import BLENDS, Colouring, palette_for
+from gvarrx.products.export import check_export, check_usage, open_layers
+from gvarrx.products.grids import Grid, View
+from gvarrx.products.inputs import Paths, Source, blended, find_sources
+from gvarrx.products.layers import when
+from gvarrx.products.maps import map_for
+from gvarrx.products.options import STATISTICS, Options
+from gvarrx.products.palettes import Pixels
+from gvarrx.products.pictures import Canvas, Picture, at_width, true_to_shape
+from gvarrx.products.rasters import Field, Raster, described
+from gvarrx.products.series import Series
+from gvarrx.products.statistics import Exclusions, Statistic
+from gvarrx.version import __version__
+
+_LOOP_SIDE = 1200  # pixels, unless a width or a resolution is given
+_FPS = 5.0
+_FPS_RANGE = (0.1, 50.0)  # browsers slow a GIF that is faster
+_WORDS = {"mean": "mean", "min": "minimum", "max": "maximum"}  # also CF's
+_COUNT = Field(
+    "count",
+    {"standard_name": "number_of_observations", "long_name": "frames that count at the pixel", "units": "1"},
+    "i4",
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that `composite` is told but the areas, checked. It reads and writes nothing until `make`."""
+
+    output: Path
+    stat: str
+    exclusions: Exclusions
+    fps: float
+    options: Options
+
+    @classmethod
+    def of(
+        cls,
+        output: str | os.PathLike[str],
+        stat: str | None = None,
+        *,
+        exclude_restored: bool = False,
+        exclude_damaged: bool = False,
+        fps: float | None = None,
+        **options: Any,
+    ) -> "Recipe":
+        suffix, exclusions = Path(output).suffix.lower(), Exclusions(exclude_restored, exclude_damaged)
+        if suffix not in _FORMATS:
+            raise GvarError(f"{output}: end the name with one of {', '.join(_FORMATS)}")
+        recipe = cls(
+            Path(output), stat or "mean", exclusions, _FPS if fps is None else fps, Options.of(**options)
+        )
+        kind, write = _FORMATS[suffix]
+        is_loop = write is _write_loop
+        demands = {
+            f"the statistic is one of {', '.join(STATISTICS)}": recipe.stat in STATISTICS,
+            "a loop shows each frame as it is: it has no statistic, and excludes nothing": not is_loop
+            or (stat is None and exclusions == Exclusions()),
+            "only a loop has frames per second": is_loop or fps is None,
+            "frames per second are from {:g} to {:g}".format(*_FPS_RANGE): _FPS_RANGE[0]
+            <= recipe.fps
+            <= _FPS_RANGE[1],
+            f"only a loop can be of {' or '.join(BLENDS)}": is_loop
+            or recipe.options.enhancement not in BLENDS,
+        }
+        for demand, met in demands.items():
+            if not met:
+                raise GvarError(f"{output}: {demand}")
+        check_usage(kind, recipe.options)
+        return recipe
+
+    def make(self, areas: Paths) -> Path:
+        kind, write = _FORMATS[self.output.suffix.lower()]
+        check_export(kind, self.options)
+        sources = find_sources(areas)
+        with blaming(self.output.parent, "create the folder"):
+            self.output.parent.mkdir(parents=True, exist_ok=True)
+        with written_whole(self.output) as part:
+            write(part, sources, self)
+        return self.output
+
+
+def composite(areas: Paths, output: str | os.PathLike[str], stat: str | None = None, **options: Any) -> Path:
+    """Combine frames into the file `output`, which is replaced whole, and return its path.
+
+    `.nc`, `.tif` and `.png` hold the `mean` (the default), `min` or `max`; `.webp` and `.gif` hold a loop.
+    The options are those of `gvarrx composite`.
+    """
+    return Recipe.of(output, stat, **options).make(areas)
+
+
+def _platforms(series: Series) -> str:
+    numbers = sorted({source.satellite for source in series.sources if source.satellite})
+    return " and ".join(f"GOES-{number}" for number in numbers) or "unknown satellite"
+
+
+def _summary(series: Series, stat: str) -> str:
+    frames, first, last = len(series.sources), series.sources[0].start, series.sources[-1].start
+    span = when(first) if first == last else f"{when(first).removesuffix(' UTC')} to {when(last)}"
+    return f"{_WORDS[stat]} of {frames:,} frame{'s' * (frames > 1)}, {span}"
+
+
+def _raster(series: Series, grid: Grid, recipe: Recipe) -> Raster:
+    statistic = Statistic(series, grid, recipe.stat, recipe.exclusions)
+    start, end = series.sources[0].start, series.sources[-1].start
+    left_out = ["missing lines", *(f"{name} pixels" for name, out in vars(recipe.exclusions).items() if out)]
+    about = {"cell_methods": f"time: {_WORDS[recipe.stat]}", "ancillary_variables": _COUNT.name}
+    attributes = {
+        "title": f"{_platforms(series)} {statistic.channel}, {_summary(series, recipe.stat)}",
+        "platform": _platforms(series),
+        "statistic": recipe.stat,
+        "frames": len(series.sources),
+        "history": f"composited by gvarrx {__version__}, without {' or '.join(left_out)}",
+    }
+    if start and end:
+        attributes |= {"time_coverage_start": timestamp(start), "time_coverage_end": timestamp(end)}
+    fields = [Field("composite", described(statistic.channel) | about), _COUNT]
+    return Raster(grid, fields, statistic.read, attributes, start, end)
+
+
+def _write_netcdf(path: Path, sources: list[Source], recipe: Recipe) -> None:
+    from gvarrx.products.netcdf import write_raster
+
+    series = Series.of(sources, recipe.options.band)
+    write_raster(path, _raster(series, series.grid(recipe.options), recipe))
+
+
+def _write_geotiff(path: Path, sources: list[Source], recipe: Recipe) -> None:
+    from gvarrx.products.geotiff import write_geotiff
+
+    series = Series.of(sources, recipe.options.band)
+    write_geotiff(path, _raster(series, map_for(series, recipe.options), recipe))
+
+
+def _picture_grid(series: Series, options: Options) -> Grid:
+    grid = series.grid(options)
+    return at_width(true_to_shape(grid) if isinstance(grid, View) else grid, options.width)
+
+
+def _write_png(path: Path, sources: list[Source], recipe: Recipe) -> None:
+    series = Series.of(sources, recipe.options.band)
+    grid = _picture_grid(series, recipe.options)
+    statistic = Statistic(series, grid, recipe.stat, recipe.exclusions)
+    palette = palette_for(
+        statistic.channel, recipe.options.enhancement, lambda: statistic.read(range(grid.shape[0]))[0]
+    )
+    colouring = Colouring(str(statistic.channel), palette, lambda _, rows: palette(statistic.read(rows)[0]))
+    caption = f"{_platforms(series)} {colouring.title}, {_summary(series, recipe.stat)}"
+    with path.open("wb") as file:
+        Picture(Canvas(grid, recipe.options), colouring, caption).write_png(file)
+
+
+def _write_loop(path: Path, sources: list[Source], recipe: Recipe) -> None:
+    with needing("images", "A loop"):
+        from gvarrx.products.animation import write_gif, write_webp
+    write = write_gif if recipe.output.suffix.lower() == ".gif" else write_webp
+    with path.open("wb") as file:
+        write(file, _loop_frames(sources, recipe.options), round(1000 / recipe.fps))
+
+
+def _loop_frames(sources: list[Source], options: Options) -> Iterator[Pixels]:
+    if blend := BLENDS.get(options.enhancement):
+        frames = {frame[0]: frame for frame in blended(sources, blend.bands)}
+        series, bands = Series.of(list(frames), blend.bands[0]), blend.bands
+    else:
+        series = Series.of(sources, options.band)
+        frames, bands = {source: [source] for source in series.sources}, (series.band,)
+    grid = _picture_grid(series, options)
+    if not (options.width or options.resolution) and max(grid.shape) > _LOOP_SIDE:
+        grid = at_width(grid, max(1, _LOOP_SIDE * grid.shape[1] // max(grid.shape)))
+    canvas, palette, height = Canvas(grid, options), None, 0
+    for source in series.sources:
+        layers = open_layers(
+            tuple((part.path, band) for part, band in zip(frames[source], bands, strict=True))
+        )
+        picture = Picture.of(layers, canvas, palette)
+        palette, height = picture.palette, height or picture.shape[0]
+        pixels = picture.whole()[:height]  # a caption may wrap otherwise than the first did
+        yield np.pad(pixels, ((0, height - len(pixels)), (0, 0), (0, 0)))
+
+
+# By extension: the kind of export whose extra and options it shares, and its writer.
+_FORMATS: dict[str, tuple[str, Callable[[Path, list[Source], Recipe], None]]] = {
+    ".nc": ("netcdf", _write_netcdf),
+    ".tif": ("geotiff", _write_geotiff),
+    ".tiff": ("geotiff", _write_geotiff),
+    ".png": ("png", _write_png),
+    ".webp": ("png", _write_loop),
+    ".gif": ("png", _write_loop),
+}

@@ -1,0 +1,76 @@
+"""Many frames of one band, and a grid that holds them all."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError
+from gvarrx.products.grids import Grid, View, wrapped
+from gvarrx.products.inputs import Source
+from gvarrx.products.layers import spacing
+from gvarrx.products.maps import map_for
+from gvarrx.products.options import Options
+
+_SAME_STATION = 5.0  # degrees of longitude within which satellites share a view
+
+
+@dataclass(frozen=True)
+class Series:
+    """In order of time. Iterating opens each area in turn, so that only one is ever held."""
+
+    sources: Sequence[Source]
+    band: int
+
+    @classmethod
+    def of(cls, sources: Sequence[Source], band: int | None) -> "Series":
+        """Where imager and sounder areas are mixed, as in an output folder, the imager's are meant."""
+        sources = [source for source in sources if band is None or band in source.bands]
+        sources = [source for source in sources if source.instrument == "imager"] or sources
+        bands = sorted({band} if band else {band for source in sources for band in source.bands})
+        if not sources:
+            raise GvarError(
+                f"there is no area {f'of band {band}' if band else 'with a picture in it'} among these files"
+            )
+        if len(bands) > 1:
+            raise GvarError(
+                f"the areas have bands {', '.join(map(str, bands))}: choose one, as with --band 4"
+            )
+        undated = datetime.min.replace(tzinfo=UTC)
+        return cls(sorted(sources, key=lambda source: source.start or undated), bands[0])
+
+    def __iter__(self) -> Iterator[Area]:
+        return (Area(source.path) for source in self.sources)
+
+    def by_station(self) -> list[tuple[float | None, "Series"]]:
+        """The frames seen from each longitude; None for areas that do not tell theirs."""
+        stations: dict[float | None, list[Source]] = {}
+        for source, area in zip(self.sources, self, strict=True):
+            area.check_navigation()
+            longitude = area.subpoint.longitude if area.subpoint else None
+            near = (
+                known
+                for known in stations
+                if known is not None
+                and longitude is not None
+                and abs(wrapped(known - longitude)) < _SAME_STATION
+            )
+            stations.setdefault(next(near, longitude), []).append(source)
+        return [(longitude, Series(sources, self.band)) for longitude, sources in stations.items()]
+
+    def grid(self, options: Options) -> Grid:
+        """A map if one is asked for, or if no single view will do."""
+        return map_for(self, options) if options.on_a_map or len(self.by_station()) > 1 else self._view()
+
+    def _view(self) -> View:
+        """That of the first of the finest areas, extended to what the others see."""
+        reference = min(self, key=lambda area: np.prod(spacing(area)))
+        low, high = np.zeros(2), np.array(reference.shape) - 1
+        for area in self:
+            pixels = np.rint(reference.pixel_at(*View.of(area).footprint()))
+            low = np.fmin(low, np.fmin.reduce(pixels, axis=1, initial=np.inf))
+            high = np.fmax(high, np.fmax.reduce(pixels, axis=1, initial=-np.inf))
+        rows, columns = (high - low + 1).astype(int).tolist()
+        return View(reference, (rows, columns), top=low[0] - 0.5, left=low[1] - 0.5)
