@@ -8,9 +8,10 @@ from gvarsim.cli.demo import demo
 from gvarsim.cli.generate import generate
 from gvarsim.cli.replay import replay
 from gvarsim.cli.serve import serve
+from gvarsim.cli.verify import verify
 
 
-@click.group("gvarsim", cls=Program, commands=[generate, serve, replay, demo])
+@click.group("gvarsim", cls=Program, commands=[generate, serve, replay, verify, demo])
 @click.version_option(__version__, prog_name="gvarsim")
 def main() -> None:
     """Simulate GVAR, the broadcast of the GOES I-P weather satellites."""

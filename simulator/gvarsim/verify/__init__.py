@@ -1,0 +1,1 @@
+"""Holding what was received against what a scenario sent."""

@@ -1,0 +1,143 @@
+"""A folder of areas against a scenario, one scan at a time."""
+
+import bisect
+import math
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import blaming
+from gvarrx.events import timestamp
+from gvarrx.gvar.lines import LineState
+from gvarsim.scenario import Setup
+from gvarsim.verify.blocks import FARTHEST_JUMP
+from gvarsim.verify.expected import ExpectedArea, ExpectedScan, imager_areas
+from gvarsim.verify.findings import Findings
+
+_AREA_NAME = re.compile(r"goes\d\d\.(\d{4}\.\d{3}\.\d{6})\.(BAND_\d\d)")
+_LONGEST_FRAME = 3600  # seconds by which a frame can end after one that began later
+_PIXEL_BITS = 10
+
+
+class AreaComparison:
+    """Lines count as lost between the first scan that was received and the last; with `whole`, anywhere."""
+
+    def __init__(self, setup: Setup, folder: Path, *, whole: bool) -> None:
+        self._setup, self._whole = setup, whole
+        with blaming(folder, "read"):
+            self._paths = {path.name: path for path in folder.rglob("goes*") if _start_of(path.name)}
+        self._starts = sorted((start - setup.start).total_seconds() for start in self._file_starts())
+        self._found = Findings(name="")
+        self._lines = self._lost = self._wrong_good = 0
+
+    def run(self) -> Findings:
+        found = self._found
+        first, last, ours = self._survey()
+        if first > last:
+            found.mismatch = self._why_nothing()
+            return found
+        self._demanded = (-math.inf, math.inf) if self._whole else (first, last)
+        for expected in self._expected():
+            self._compare(expected)
+        found.start, found.seconds = self._setup.start + timedelta(seconds=first), last - first
+        found.lines, found.lost_lines, found.wrong_good_lines = self._lines, self._lost, self._wrong_good
+        found.foreign_files = len(self._paths) - ours
+        return found
+
+    def _file_starts(self) -> Iterator[datetime]:
+        return filter(None, map(_start_of, self._paths))
+
+    def _why_nothing(self) -> str:
+        if not self._paths:
+            return "it holds no area named as gvarrx names them"
+        return (
+            f"its areas, from {timestamp(min(self._file_starts()))} on, are not those of this scenario, which "
+            f"starts at {timestamp(self._setup.start)}: give --start, --frames and the other options as they were sent"
+        )
+
+    def _expected(self) -> Iterator[ExpectedArea]:
+        """For as long as a file can still be among them."""
+        for areas in (imager_areas(self._setup),):
+            for area in areas:
+                at = bisect.bisect_left(self._starts, area.seconds - _LONGEST_FRAME)
+                next_file = self._starts[at] if at < len(self._starts) else math.inf
+                if not self._whole and next_file > area.seconds + FARTHEST_JUMP.total_seconds():
+                    break
+                yield area
+
+    def _survey(self) -> tuple[float, float, int]:
+        """When the first and the last received line were sent, and how many files are the scenario's."""
+        first, last, ours = math.inf, -math.inf, 0
+        for expected in self._expected():
+            if path := self._paths.get(expected.name):
+                ours += 1
+                area = Area(path)
+                for scan in expected.scans:
+                    rows = _rows_in(area, expected, scan)
+                    if (area.line_states[rows.start : rows.stop] != LineState.MISSING).any():
+                        first, last = min(first, scan.last_sent), max(last, scan.first_sent)
+        return (last, first, ours) if last < first < math.inf else (first, last, ours)
+
+    def _compare(self, expected: ExpectedArea) -> None:
+        path = self._paths.get(expected.name)
+        area, placed = Area(path) if path else None, 0
+        for scan in expected.scans:
+            is_demanded = self._demanded[0] < scan.first_sent and scan.last_sent < self._demanded[1]
+            if area and _rows_in(area, expected, scan):
+                placed += self._compare_scan(area, expected, scan, is_demanded=is_demanded)
+            elif is_demanded:
+                self._lost += sum(bool(row.any()) for row in scan.counts())
+        if area:
+            outside = int(np.count_nonzero(area.line_states != LineState.MISSING)) - placed
+            self._add_misplaced(outside, area.shape[1])
+
+    def _compare_scan(self, area: Area, expected: ExpectedArea, scan: ExpectedScan, *, is_demanded: bool) -> int:
+        """Returns how many of the area's received lines were compared."""
+        rows, truth = _rows_in(area, expected, scan), scan.counts()
+        strip = area.strip(rows.start, rows.stop)
+        is_received = strip.line_states != LineState.MISSING
+        places = np.array(rows)[is_received] + _first_row(area, expected) - scan.rows.start
+        if is_demanded:
+            self._lost += sum(bool(row.any()) for row in np.delete(truth, places, axis=0))
+        if area.directory.first_element != expected.west or strip.counts.shape[1:] != truth.shape[1:]:
+            return 0
+        wrong = strip.counts[is_received] ^ truth[places]
+        is_vouched_for = strip.line_states[is_received] <= LineState.REPAIRED
+        self._lines += len(places)
+        self._wrong_good += sum(bool(row.any()) for row in wrong[is_vouched_for])
+        self._found.pixels += wrong.size
+        self._found.wrong_pixels += int(np.count_nonzero(wrong))
+        self._found.bits += _PIXEL_BITS * wrong.size
+        self._found.bit_errors += int(np.bitwise_count(wrong).sum())
+        return len(places)
+
+    def _add_misplaced(self, lines: int, columns: int) -> None:
+        """Lines that lie outside their frame, or have other edges, are wrong throughout."""
+        self._lines += lines
+        self._found.pixels += lines * columns
+        self._found.wrong_pixels += lines * columns
+        self._found.bits += _PIXEL_BITS * lines * columns
+        self._found.bit_errors += _PIXEL_BITS * lines * columns
+
+
+def _start_of(name: str) -> datetime | None:
+    try:
+        match = _AREA_NAME.fullmatch(name)
+        return datetime.strptime(match[1], "%Y.%j.%H%M%S").replace(tzinfo=UTC) if match else None
+    except ValueError:
+        return None
+
+
+def _first_row(area: Area, expected: ExpectedArea) -> int:
+    """The row of the frame with which the file begins."""
+    return (area.directory.first_line - expected.north) // max(area.directory.line_step, 1)
+
+
+def _rows_in(area: Area, expected: ExpectedArea, scan: ExpectedScan) -> range:
+    """The file's rows that hold a part of this scan."""
+    first = _first_row(area, expected)
+    return range(max(scan.rows.start - first, 0), max(min(scan.rows.stop - first, area.directory.lines), 0))

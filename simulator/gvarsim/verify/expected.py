@@ -1,0 +1,52 @@
+"""The areas that a scenario should give, in a form that is the same for both instruments."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from gvarrx.gvar.lines import rows_per_scan
+from gvarrx.gvar.words import Words
+from gvarsim.scenario import Setup
+from gvarsim.schedule import PlannedScan
+from gvarsim.truth import frames_sent, true_rows
+
+
+class ExpectedScan(NamedTuple):
+    """Times count from the scenario's start. An interrupted scan is sent at two."""
+
+    first_sent: float
+    last_sent: float
+    rows: range
+    counts: Callable[[], Words]  # zeros in a row that was not sent
+
+
+class ExpectedArea(NamedTuple):
+    name: str
+    seconds: float  # the frame's start
+    north: int
+    west: int
+    scans: list[ExpectedScan]
+
+
+def imager_areas(setup: Setup) -> Iterator[ExpectedArea]:
+    for frame, scans in frames_sent(setup):
+        whole_scans = [list(halves) for _, halves in itertools.groupby(scans, lambda scan: scan.index)]
+        for band, rows in rows_per_scan(setup.satellite.version).items():
+            yield ExpectedArea(
+                f"{frame.name}.BAND_{band:02d}",
+                frame.seconds,
+                frame.sector.north,
+                frame.sector.west,
+                [_imager_scan(setup, halves, band, rows) for halves in whole_scans],
+            )
+
+
+def _imager_scan(setup: Setup, halves: list[PlannedScan], band: int, rows: int) -> ExpectedScan:
+    first = halves[0].index * rows
+    counts = partial(_only, setup, halves, band)
+    return ExpectedScan(halves[0].swept, halves[-1].swept, range(first, first + rows), counts)
+
+
+def _only(setup: Setup, halves: list[PlannedScan], band: int) -> Words:
+    return next(true_rows(setup, halves, band))

@@ -1,0 +1,49 @@
+"""From an input's name to what was found in it."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from gvarrx.errors import GvarError
+from gvarrx.gvar.coding import SYMBOL_RATES
+from gvarrx.link.block import Block
+from gvarsim.listening import Listening
+from gvarsim.scenario import Scenario, Setup
+from gvarsim.verify.areas import AreaComparison
+from gvarsim.verify.blocks import BlockComparison
+from gvarsim.verify.findings import Findings
+
+_TRIAL_BLOCKS = 48  # compared at both symbol rates, if none is given
+
+
+def verify(
+    name: str, scenario: Scenario, *, format: str | None = None, sample_rate: float | None = None, whole: bool = False
+) -> Findings:
+    """An input that cannot be read is a finding too, so that a report on it replaces the last one."""
+    setup = Setup.of(scenario)
+    try:
+        if name != "-" and Path(name).is_dir():
+            return replace(AreaComparison(setup, Path(name), whole=whole).run(), name=name, format="areas")
+        capture = Listening(name, format, sample_rate, scenario.symbol_rate)
+        blocks = capture.blocks()
+        comparison = _at_its_symbol_rate(setup, list(itertools.islice(blocks, _TRIAL_BLOCKS)), whole)
+        for block in blocks:
+            comparison.add(block)
+        return replace(comparison.finish(capture.symbols), name=name, format=capture.format)
+    except GvarError as error:
+        return Findings(name=name, mismatch=str(error).removeprefix(f"{name}: "))
+
+
+def _at_its_symbol_rate(setup: Setup, blocks: list[Block], whole: bool) -> BlockComparison:
+    """The rate sets the headers' times and the fill, so only at the right one do many blocks match."""
+    rates: Iterable[int] = [setup.scenario.symbol_rate] if setup.scenario.symbol_rate else SYMBOL_RATES
+    trials = []
+    for rate in rates:
+        at_rate = replace(setup, scenario=replace(setup.scenario, symbol_rate=rate))
+        trials.append(comparison := BlockComparison(at_rate, whole=whole))
+        for block in blocks:
+            comparison.add(block)
+        if comparison.matched == len(blocks):
+            break
+    return max(trials, key=lambda trial: trial.matched)
