@@ -63,8 +63,9 @@ def exports(areas: Path, scratch: Path) -> None:
             seconds, cpu, megabytes = measured("export", *paths, "-o", scratch / "out", "--to", kind)
             size = sum(path.stat().st_size for path in (scratch / "out").iterdir())
             print(
-                f"{name:7} {kind:7} {seconds:5.1f} s, {cpu:5.1f} s of CPU ({cpu / least:4.1f} times the floor), "
-                f"{megabytes:4.0f} MB of memory, {size / 1e6:4.0f} MB written"
+                f"{name:7} {kind:7} {seconds:5.1f} s, {cpu:5.1f} s of CPU "
+                f"({cpu / least:4.1f} times the floor), {megabytes:4.0f} MB of memory, "
+                f"{size / 1e6:4.0f} MB written"
             )
             for path in (scratch / "out").iterdir():
                 path.unlink()
@@ -81,9 +82,10 @@ def composites(scratch: Path) -> None:
             (copies / f"{number}.area").write_bytes(frame.read_bytes())
         for name in ("mean.nc", "loop.webp", "loop.gif"):
             _, cpu, megabytes = measured("composite", copies, "-o", scratch / name)
+            growth = megabytes / first.setdefault(name, megabytes)
             print(
-                f"{count:3} frames of {columns} by {rows} to {name:9} {cpu:5.1f} s of CPU, {megabytes:4.0f} MB "
-                f"({megabytes / first.setdefault(name, megabytes):.2f} times that of {FRAME_COUNTS[0]})"
+                f"{count:3} frames of {columns} by {rows} to {name:9} {cpu:5.1f} s of CPU, "
+                f"{megabytes:4.0f} MB ({growth:.2f} times that of {FRAME_COUNTS[0]})"
             )
 
 

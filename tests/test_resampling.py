@@ -26,7 +26,7 @@ def every_pixel(grid):
 @pytest.mark.parametrize("projection", [*PROJECTIONS, "+proj=ortho +lon_0=-170 +lat_0=40", "+proj=moll"])
 def test_interpolated_navigation_finds_the_pixel_that_exact_navigation_does(west, projection):
     grid = map_for(
-        [west], Options.of(projection=projection, resolution="50km" if projection != "polar" else "90km")
+        [west], Options.of(projection=projection, resolution="40km" if projection != "polar" else "90km")
     )
     assert grid.shape[1] > 256  # or nothing would be interpolated
     rows, columns = west.pixel_at(*grid.locate(*every_pixel(grid)))

@@ -118,9 +118,8 @@ class _Frame:
     def __init__(self, layer: Layer, exclusions: Exclusions) -> None:
         self._layer, states = layer, layer.area.line_states
         self._damaged = (states == LineState.DAMAGED) & exclusions.damaged
-        self._unread = set(
-            np.flatnonzero((states == LineState.ESTIMATED) & exclusions.restored) // _MASK_ROWS
-        )
+        restored = np.flatnonzero((states == LineState.ESTIMATED) & exclusions.restored)
+        self._unread: set[int] = set((restored // _MASK_ROWS).tolist())
         rows, columns = layer.area.shape
         self._changed = (
             np.zeros((rows, -(-columns // 8)), np.uint8) if self._unread else None

@@ -147,7 +147,7 @@ class _Changes:
 
     def within(self, rows: range) -> NDArray[Any]:
         """Bands by rows by columns, or what broadcasts to that."""
-        estimated = self._area.line_states[rows.start : rows.stop, None] == LineState.ESTIMATED
+        estimated: NDArray[Any] = self._area.line_states[rows.start : rows.stop, None] == LineState.ESTIMATED
         if not estimated.any():
             return estimated
         try:

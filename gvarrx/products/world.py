@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from gvarrx.earth.instruments import Floats
 from gvarrx.errors import blaming
 from gvarrx.extras import needing
-from gvarrx.products.grids import Floats, Pair
 
 _LEAST_LAKE = 3000.0  # km2; smaller lakes, and smaller islands below, would be specks
 _LEAST_ISLAND = {"l": 300.0, "i": 40.0}
@@ -27,7 +27,7 @@ def _read(name: str) -> bytes:
 
 
 @cache
-def shorelines(*, fine: bool) -> Pair:
+def shorelines(*, fine: bool) -> tuple[Floats, Floats]:
     """Latitudes and longitudes, with NaN between one line and the next."""
     detail = "i" if fine else "l"
     points, gap = np.frombuffer(_read(f"gshhs_{detail}.dat"), "<f4").reshape(-1, 2), np.full((1, 2), np.nan)
@@ -50,7 +50,7 @@ def _land_mask() -> NDArray[np.bool_]:
     return np.asarray(cells == _MASK_LAND).reshape(180 * _MASK_CELLS_PER_DEGREE, -1)
 
 
-def is_land(latitudes: Floats, longitudes: Floats) -> NDArray[np.bool_]:
+def is_land(latitudes: NDArray[np.floating], longitudes: NDArray[np.floating]) -> NDArray[np.bool_]:
     """NaN gives an answer that means nothing."""
     mask = _land_mask()
     rows, columns = (
