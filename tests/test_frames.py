@@ -347,7 +347,7 @@ def test_the_weakest_link_that_users_report(tmp_path, format):
     for name in stream.names:
         stream.audit(decoded.folder, name)
     assert decoded.summary.lines["damaged"] == 640
-    assert decoded.summary.headers_estimated > 0
+    assert (decoded.summary.headers_repaired > 300, decoded.summary.headers_estimated) == (True, 0)
 
 
 def test_a_wrong_number_in_a_frames_first_scan_does_not_take_it_into_the_frame_before(tmp_path):

@@ -75,6 +75,11 @@ def differing_bits(a: bytes, b: bytes) -> int:
     return (int.from_bytes(a) ^ int.from_bytes(b)).bit_count()
 
 
+def split_copies(copies: bytes) -> list[bytes]:
+    """A block's three headers."""
+    return [copies[at : at + HEADER_BYTES] for at in range(0, HEADERS_BYTES, HEADER_BYTES)]
+
+
 def majority(a: bytes, b: bytes, c: bytes) -> bytes:
     """Each bit as at least two of the three have it."""
     x, y, z = map(int.from_bytes, (a, b, c))

@@ -65,3 +65,10 @@ class Header(Record):
 
 def word_count(field_bytes: int, word_size: int) -> int:
     return field_bytes * 8 // word_size + 2
+
+
+def successors(block_id: int) -> tuple[int, ...]:
+    """The ids that the next block can have."""
+    if block_id in SCAN_BLOCKS[:-1]:
+        return (SCAN_BLOCKS[SCAN_BLOCKS.index(block_id) + 1],)
+    return BLOCK_0, BLOCK_11, IDLE

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gvarrx.gvar.coding import crc
 from gvarrx.gvar.header import Header
 
 Soft = NDArray[np.int8]
@@ -15,7 +16,7 @@ Soft = NDArray[np.int8]
 
 class HeaderState(IntEnum):
     WHOLE = auto()  # all three copies passed
-    REPAIRED = auto()  # a copy failed, but another, or the vote, passed
+    REPAIRED = auto()  # a copy failed, but another passed, or the vote, or a search of the likely headers
     ESTIMATED = auto()  # nothing passed: completed from the headers before it
 
 
@@ -23,8 +24,9 @@ class HeaderReading(NamedTuple):
     header: Header
     state: HeaderState
     good_copies: int  # one bit for each copy whose CRC passed, the first copy lowest
-    received: bytes  # the header as it came, with nothing estimated
+    received: bytes  # the header that a CRC vouches for, or else the vote: nothing in it is estimated
     bit_errors: int  # in the three copies, against `received`
+    copies: bytes = b""  # all three as they came
 
 
 class Quality(NamedTuple):
@@ -33,6 +35,11 @@ class Quality(NamedTuple):
     bit_errors: int
     bits: int
     es_n0_db: float | None = None
+    odds_per_count: float | None = None  # a soft value times this is the logarithm of its sign's odds
+
+    @property
+    def bit_error_rate(self) -> float:
+        return self.bit_errors / self.bits if self.bits else 0.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,8 @@ class Block:
     # so that a change of sign means a 1.
     soft: Soft | None = field(default=None, compare=False)
     repaired: bool = False  # it is intact only after some doubtful symbols were flipped
+    received: bytes | None = None  # the field as it came, if it was repaired
+    failed_crc: bytes | None = None  # as much of it as came, if it did not pass
 
     @property
     def header(self) -> Header:
@@ -55,3 +64,8 @@ class Block:
     def checked_time(self) -> datetime | None:
         """When it was sent, if a CRC vouches for that."""
         return None if self.reading.state is HeaderState.ESTIMATED else self.header.sent
+
+    def stored(self) -> bytes:
+        """All that came after the sync, descrambled but with nothing put right: the `blocks` format."""
+        check = crc(self.data) if self.failed_crc is None else self.failed_crc
+        return self.reading.copies + (self.received or self.data) + check

@@ -33,10 +33,13 @@ def check_format(format: str | None) -> None:
 class Deframer:
     """Reads the input in every format at once until one of them finds a block, however late that is."""
 
-    def __init__(self, format: str | None = None) -> None:
+    def __init__(self, format: str | None = None, *, repair: bool = True) -> None:
+        """Without `repair`, every field is handed on as it was received."""
         check_format(format)
         names = [format] if format else FORMATS
-        self._rivals = [(name, Framer(medium())) for name in names for medium in _READINGS[name]]
+        self._rivals = [
+            (name, Framer(medium(), repair=repair)) for name in names for medium in _READINGS[name]
+        ]
         self._unread = bytearray()
         self._framer: Framer | None = None
         self._judge = PassJudge()

@@ -16,11 +16,14 @@ from gvarrx.gvar.coding import (
     crc_passes,
 )
 from gvarrx.link.block import Block, HeaderReading, HeaderState, Quality
-from gvarrx.link.headers import HeaderSequence, read_checked
+from gvarrx.link.headers import HeaderSequence, Unread, is_beyond_doubt, read_checked
 from gvarrx.link.medium import Medium
+from gvarrx.link.repair import repaired
 
 T = TypeVar("T")
 Waiting = Generator[None, None, T]
+
+_LOOK_BACK = 1 << 22  # units of input kept for the sake of unread headers: two seconds of symbols
 
 
 class _Opening(NamedTuple):
@@ -31,11 +34,14 @@ class _Opening(NamedTuple):
 
 
 class Framer:
-    def __init__(self, medium: Medium) -> None:
+    def __init__(self, medium: Medium, *, repair: bool) -> None:
+        self._repairs = repair
         self._medium = medium
         self._unit = medium.units_per_byte
         self._to_field = medium.lead + HEADERS_BYTES * self._unit
         self._headers = HeaderSequence()
+        self._unread: dict[int, Unread] = {}  # by position, since the last block's opening
+        self._read_ahead: dict[int, HeaderReading] = {}
         self._ready: list[Block] = []
         self._ended = False
         self._stored_symbols = 0
@@ -67,6 +73,9 @@ class Framer:
             self.has_locked = True
             self._medium.discard(opening.position)
             self._headers.remember(opening.reading)
+            if self._unread or self._read_ahead:
+                self._unread.clear()
+                self._read_ahead = {at: one for at, one in self._read_ahead.items() if at > opening.position}
             opening = yield from self._read_block(opening)
 
     def _read_block(self, opening: _Opening) -> Waiting[_Opening | None]:
@@ -75,14 +84,15 @@ class Framer:
         if stated is not None:
             end = self._end_of(opening, stated)
             yield from self._wait_for(end)
-            if field := self._checked_field(opening, stated):
-                self._emit(opening, field, intact=True)
+            data = self._field(opening, stated + CRC_BYTES)
+            if len(data) == stated + CRC_BYTES and crc_passes(data):
+                self._ready.append(self._block(opening, data[:stated]))
                 return (yield from self._expect(end)) or (
                     yield from self._search(self._overlap(opening, end))
                 )
             following = yield from self._expect(end)
             if following and following.reading.header.blocks_since(opening.reading.header) <= 1:
-                self._emit(opening, self._field(opening, stated), intact=False)
+                self._add_damaged(opening, data, stated, whole=True)
                 return following
         return (yield from self._read_to_next_opening(opening, stated))
 
@@ -96,10 +106,13 @@ class Framer:
         field_end = following.position if following else min(limit, self._medium.end)
         room = max(0, field_end - field_start) // self._unit
         if field := self._checked_field(opening, room - CRC_BYTES):
-            self._emit(opening, field, intact=True)
+            self._ready.append(self._block(opening, field))
         else:
             believed = stated if opening.reading.state is not HeaderState.ESTIMATED else None
-            self._emit(opening, self._field(opening, min(room, believed or MAX_FIELD_BYTES)), intact=False)
+            length = believed or MAX_FIELD_BYTES
+            data = self._field(opening, min(room, length + CRC_BYTES))
+            # With nothing after it, nothing shows a slip either.
+            self._add_damaged(opening, data, length, whole=following is None)
         return following or (yield from self._search(limit))
 
     def _end_of(self, opening: _Opening, field_bytes: int) -> int:
@@ -116,15 +129,20 @@ class Framer:
         data = self._field(opening, field_bytes + CRC_BYTES)
         return data[:-CRC_BYTES] if len(data) == field_bytes + CRC_BYTES and crc_passes(data) else None
 
-    def _emit(self, opening: _Opening, field: bytes, *, intact: bool) -> None:
-        sync = self._medium.sync_quality(opening.position)
-        quality = Quality(
-            sync.bit_errors + opening.reading.bit_errors, sync.bits + 8 * HEADERS_BYTES, sync.es_n0_db
-        )
+    def _add_damaged(self, opening: _Opening, data: bytes, length: int, *, whole: bool) -> None:
+        block = self._block(opening, data[:length], data[length:])
+        can_be_repaired = self._repairs and whole and len(data) == length + CRC_BYTES
+        self._ready.append(repaired(block) if can_be_repaired else block)
+
+    def _block(self, opening: _Opening, field: bytes, failed_crc: bytes | None = None) -> Block:
+        sync, reading = self._medium.sync_quality(opening.position), opening.reading
+        quality = Quality(sync.bit_errors + reading.bit_errors, sync.bits + 8 * HEADERS_BYTES, *sync[2:])
         position = opening.position if self._unit == 8 else self._stored_symbols
         self._stored_symbols += block_symbols(len(field))
-        soft = None if intact else self._medium.soft(opening.position, len(field) + CRC_BYTES)
-        self._ready.append(Block(opening.reading, field, intact, position, quality, soft))
+        if failed_crc is None:
+            return Block(reading, field, True, position, quality)
+        soft = self._medium.soft(opening.position, HEADERS_BYTES, len(field) + CRC_BYTES)
+        return Block(reading, field, False, position, quality, soft, failed_crc=failed_crc)
 
     def _wait_for(self, position: int) -> Waiting[None]:
         while self._medium.end < position and not self._ended:
@@ -143,21 +161,51 @@ class Framer:
                 break
             position = medium.find(start, reach)
             if position is not None and (opening := (yield from self._opening_at(position))):
-                return opening
+                return self._earliest(opening)
             start = reach if position is None else position + 1
             if stop is None:
-                medium.discard(start)
+                self._unread = {at: one for at, one in self._unread.items() if at >= start - _LOOK_BACK}
+                medium.discard(min([start, *self._unread]))
         return None
+
+    def _earliest(self, opening: _Opening) -> _Opening:
+        """Go back through the unread headers, telling each from the one after it and the distance to that."""
+        reach = range(opening.position - _LOOK_BACK, opening.position)
+        for position in sorted(filter(reach.__contains__, self._unread), reverse=True):
+            room, odd = divmod(opening.position - position - self._to_field, self._unit)
+            field_bytes = (
+                room - CRC_BYTES if self._medium.back_to_back and room > CRC_BYTES and not odd else None
+            )
+            if reading := self._headers.read_before(
+                self._unread[position], opening.reading.header, field_bytes
+            ):
+                self._read_ahead[opening.position] = opening.reading
+                opening = _Opening(position, reading)
+        return opening
 
     def _opening_at(self, position: int) -> Waiting[_Opening | None]:
         yield from self._wait_for(position + self._to_field)
-        copies = self._medium.read(position, HEADERS_BYTES)
-        reading = self._headers.read(copies) if len(copies) == HEADERS_BYTES else None
+        reading = self._read_ahead.get(position) or self._header_at(position)
         if reading is None:
             return None
         if self._medium.lead or reading.state is HeaderState.WHOLE:
             return _Opening(position, reading)
         return (yield from self._realign(_Opening(position, reading)))
+
+    def _header_at(self, position: int) -> HeaderReading | None:
+        copies = self._medium.read(position, HEADERS_BYTES)
+        if len(copies) < HEADERS_BYTES or position in self._unread:
+            return None
+        checked = read_checked(copies)
+        if checked and is_beyond_doubt(checked):
+            return checked
+        reading = self._headers.read(copies, self._medium.soft(position, 0, HEADERS_BYTES), checked)
+        if not isinstance(reading, Unread):
+            return reading
+        if not self._medium.lead:  # with no sync, the next block can be found only through this one
+            return self._headers.estimate(copies)
+        self._unread[position] = reading
+        return None
 
     def _realign(self, opening: _Opening) -> Waiting[_Opening]:
         """With no sync, junk and the first one or two copies also read as a header."""

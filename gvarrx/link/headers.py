@@ -1,61 +1,63 @@
 """Reading a block's three header copies."""
 
-from collections.abc import Iterator
-from datetime import datetime, timedelta
+from typing import NamedTuple
 
-from gvarrx.gvar.coding import (
-    BROADCAST_RATE,
-    HEADER_BYTES,
-    HEADERS_BYTES,
-    block_symbols,
-    crc_passes,
-    differing_bits,
-    majority,
-)
-from gvarrx.gvar.header import (
-    BLOCK_0,
-    BLOCK_11,
-    BLOCK_IDS,
-    COUNTER_MODULUS,
-    FIXED_FIELD_BYTES,
-    IDLE,
-    SCAN_BLOCKS,
-    SCAN_FORMATS,
-    WORD_SIZES,
-    Header,
-    word_count,
-)
-from gvarrx.link.block import HeaderReading, HeaderState
+import numpy as np
 
-# Breaking the sequence takes more evidence than one bit that is wrong in all three copies.
-_SURPRISE = 4
-_LOSS = 2  # blocks do get lost
-_FEW_BLOCKS = 4
-_LONGEST_BLOCK = timedelta(seconds=0.13)
-_MIN_AGREEMENT = 0.7
-_GUESSED = slice(0, Header.counter.span.stop)
+from gvarrx.gvar.coding import HEADER_BYTES, crc_passes, differing_bits, majority, split_copies
+from gvarrx.gvar.header import BLOCK_IDS, IDLE, Header
+from gvarrx.link.block import HeaderReading, HeaderState, Soft
+from gvarrx.link.estimate import estimate
+from gvarrx.link.odds import Odds
+from gvarrx.link.prediction import Predictor
+from gvarrx.link.search import BODY_BYTES, LEGAL, Prior, best_of, byte_fits, search, summed_copies
+
+# Of the 720 bits. With more, noise can have made the CRC pass: once or twice in a full disk at 0 dB.
+_FEW_ERRORS = 12
+# What hardly changes from block to block: version, processor, spacecraft, and the time to the minute.
+_STEADY = [
+    Header.version.span.start,
+    Header.processor.span.start,
+    Header.range_word.span.start,
+    Header.counter.span.start,
+    *range(Header.sent.span.start, Header.sent.span.start + 5),
+]
+_AS_EXPECTED = 2.0  # deviations; a prediction that fits worse has to stand against all other headers
+_MAX_HEARSAY = 8.0
 
 
-def _split(copies: bytes) -> list[bytes]:
-    return [copies[at : at + HEADER_BYTES] for at in range(0, HEADERS_BYTES, HEADER_BYTES)]
+class Unread(NamedTuple):
+    """A header that noise has left in doubt. The next one may settle it."""
+
+    copies: bytes
+    odds: Odds
+
+
+def _vouched_for(header: bytes, copies: bytes) -> HeaderReading:
+    good_copies = sum(1 << place for place, part in enumerate(split_copies(copies)) if part == header)
+    errors = differing_bits(copies, 3 * header)
+    return HeaderReading(Header(header), HeaderState.REPAIRED, good_copies, header, errors, copies)
 
 
 def read_checked(copies: bytes) -> HeaderReading | None:
     """The header, if the bit-wise vote or one of the copies passes its CRC."""
-    parts = _split(copies)
-    if copies == 3 * parts[0] and crc_passes(parts[0]):
-        return HeaderReading(Header(parts[0]), HeaderState.WHOLE, 0b111, parts[0], 0)
-    passing = [crc_passes(part) for part in parts]
-    best = majority(*parts)
-    if not crc_passes(best):
-        lone = (part for part, passes in zip(parts, passing, strict=True) if passes and part[0] in BLOCK_IDS)
-        best = next(lone, b"")
-        if not best:
-            return None
-    good_copies = sum(1 << place for place, part in enumerate(parts) if part == best)
-    return HeaderReading(
-        Header(best), HeaderState.REPAIRED, good_copies, best, differing_bits(copies, 3 * best)
-    )
+    first = copies[:HEADER_BYTES]
+    if copies == 3 * first and crc_passes(first):
+        return HeaderReading(Header(first), HeaderState.WHOLE, 0b111, first, 0, copies)
+    parts = split_copies(copies)
+    if crc_passes(voted := majority(*parts)):
+        return _vouched_for(voted, copies)
+    lone = next((part for part in parts if crc_passes(part) and part[0] in BLOCK_IDS), None)
+    return _vouched_for(lone, copies) if lone else None
+
+
+def is_beyond_doubt(reading: HeaderReading) -> bool:
+    return reading.bit_errors <= _FEW_ERRORS
+
+
+def _looks_legal(header: Header) -> bool:
+    values = np.frombuffer(header.data[:BODY_BYTES], np.uint8)
+    return not LEGAL[np.arange(BODY_BYTES), values].any()
 
 
 class HeaderSequence:
@@ -65,105 +67,52 @@ class HeaderSequence:
         self._checked: Header | None = None
         self._previous: Header | None = None
         self._word_counts: dict[int, int] = {}
+        self._predictor = Predictor()
+        self._hearsay: Prior | None = None  # what the headers that are still unread say of the steady bytes
 
     def remember(self, reading: HeaderReading) -> None:
         header = reading.header
+        self._hearsay = None
+        if reading.state is not HeaderState.ESTIMATED:
+            self._predictor.remember(header)
         if header.block_id != IDLE:
             self._previous = header
             if reading.state is not HeaderState.ESTIMATED:
                 self._checked = header
                 self._word_counts[header.block_id] = header.word_count
 
-    def read(self, copies: bytes) -> HeaderReading | None:
-        return read_checked(copies) or self._estimate(copies)
+    def read(
+        self, copies: bytes, soft: Soft | None, checked: HeaderReading | None
+    ) -> HeaderReading | Unread | None:
+        """For copies with many errors; `checked` is what read_checked made of them. None for no header."""
+        odds = summed_copies(copies, soft)
+        if odds is not None and (header := self._decode(odds)):
+            return _vouched_for(header, copies)
+        # A copy that came through a burst has no odd bytes. One that noise made pass has many.
+        if checked and _looks_legal(checked.header) and (odds is None or checked.good_copies):
+            return checked
+        if odds is None or differing_bits(copies, 3 * majority(*split_copies(copies))) <= _FEW_ERRORS:
+            return self.estimate(copies)
+        self._hear(odds)
+        return Unread(copies, odds)
 
-    def _estimate(self, copies: bytes) -> HeaderReading | None:
+    def read_before(self, unread: Unread, later: Header, field_bytes: int | None) -> HeaderReading | None:
+        header = search(unread.odds, self._predictor.prior_before(later, field_bytes))
+        return _vouched_for(header, unread.copies) if header else self.estimate(unread.copies)
+
+    def estimate(self, copies: bytes) -> HeaderReading | None:
         if self._checked is None or self._previous is None:
             return None
-        parts = _split(copies)
-        voted = Header(majority(*parts))
-        # Filler is so much rarer than data that all three copies must call it that.
-        is_valid = any(Header(part).is_valid & 1 for part in parts)
-        shared = self._checked.replace(is_valid=is_valid, is_ascii=voted.is_ascii & 1)
-        if not _resembles(_steady_part(voted), _steady_part(shared)):
-            return None
-        received = b"".join(part[_GUESSED] for part in parts)
-        guesses = (
-            (
-                shared.replace(
-                    block_id=block_id, counter=counter, word_size=size, word_count=count, product=product
-                ),
-                doubt + more,
-            )
-            for block_id, counter, doubt in _places(self._previous, voted)
-            for size, count, product, more in self._shapes(block_id, voted)
-        )
-        header, _ = min(
-            guesses, key=lambda guess: guess[1] + differing_bits(received, 3 * guess[0].data[_GUESSED])
-        )
-        header = header.replace(sent=_time_sent(self._previous, header, voted.sent))
-        return HeaderReading(
-            header, HeaderState.ESTIMATED, 0, voted.data, differing_bits(copies, 3 * voted.data)
-        )
+        return estimate(copies, self._previous, self._checked, self._word_counts)
 
-    def _shapes(self, block_id: int, voted: Header) -> list[tuple[int, int, int, int]]:
-        """Word size, word count, product and penalty."""
-        if block_id == BLOCK_11:
-            return [
-                (size, word_count(FIXED_FIELD_BYTES, size), voted.product & 0x1F, 0) for size in WORD_SIZES
-            ]
-        size, product = SCAN_FORMATS.get(block_id, (8, 0))
-        if block_id == BLOCK_0:
-            return [(size, word_count(FIXED_FIELD_BYTES, size), product, 0)]
-        usual = self._word_counts.get(block_id, voted.word_count)
-        return [(size, usual, product, 0), (size, voted.word_count, product, _SURPRISE)]
+    def _decode(self, odds: Odds) -> bytes | None:
+        previous = self._previous
+        if previous and (expected := best_of(odds, self._predictor.after(previous), _AS_EXPECTED)):
+            return expected
+        prior = self._predictor.prior_after(previous) if previous else LEGAL
+        return search(odds, prior if self._hearsay is None else prior + self._hearsay)
 
-
-def _places(previous: Header, voted: Header) -> Iterator[tuple[int, int, int]]:
-    """Block id, counter and penalty: the next block, one after a few were lost, or the vote's own."""
-    ids = {previous.block_id}
-    for step in range(1, _FEW_BLOCKS):
-        ids = {following for block_id in ids for following in _successors(block_id)}
-        counter = (previous.counter + step) % COUNTER_MODULUS
-        yield from ((block_id, counter, _LOSS * (step > 1)) for block_id in sorted(ids))
-    block_id = min(BLOCK_IDS, key=lambda known: (known ^ voted.block_id).bit_count())
-    yield block_id, voted.counter, 2 * _SURPRISE
-
-
-def _successors(block_id: int) -> tuple[int, ...]:
-    if block_id in SCAN_BLOCKS[:-1]:
-        return (SCAN_BLOCKS[SCAN_BLOCKS.index(block_id) + 1],)
-    return BLOCK_0, BLOCK_11, IDLE
-
-
-def _time_sent(previous: Header, header: Header, voted: datetime | None) -> datetime | None:
-    """The vote's time if it fits the counter; otherwise what the counter implies, unless the gap is long."""
-    steps = header.blocks_since(previous)
-    if previous.sent is None:
-        return voted
-    if voted and timedelta(0) <= voted - previous.sent <= steps * _LONGEST_BLOCK:
-        return voted
-    if steps >= _FEW_BLOCKS:
-        return None
-    return previous.sent + timedelta(
-        seconds=steps * block_symbols(previous.field_bytes or 0) / BROADCAST_RATE
-    )
-
-
-def _steady_part(header: Header) -> bytes:
-    """What hardly changes from block to block: the flags, the spare bytes, and the time to the minute."""
-    counter = Header.counter.span
-    return (
-        header.data[Header.is_new.span.start : counter.start]
-        + header.data[counter.stop : Header.sent.span.start + 5]
-    )
-
-
-def _resembles(received: bytes, expected: bytes) -> bool:
-    """Ones and zeros are tested apart: a header is mostly zeros, and so is much junk."""
-    got, want = int.from_bytes(received), int.from_bytes(expected)
-    ones = want.bit_count()
-    zeros = 8 * len(expected) - ones
-    return (got & want).bit_count() >= _MIN_AGREEMENT * ones and (
-        zeros - (got & ~want).bit_count() >= _MIN_AGREEMENT * zeros
-    )
+    def _hear(self, odds: Odds) -> None:
+        hearsay = np.zeros_like(LEGAL) if self._hearsay is None else self._hearsay
+        hearsay[_STEADY] += byte_fits(odds)[_STEADY]
+        self._hearsay = np.maximum(hearsay - hearsay.max(axis=1, keepdims=True), -_MAX_HEARSAY)

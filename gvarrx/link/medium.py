@@ -68,5 +68,6 @@ class Medium(ABC):
     def sync_quality(self, position: int) -> Quality:
         return Quality(0, 0)
 
-    def soft(self, position: int, field_bytes: int) -> Soft | None:
+    def soft(self, position: int, start: int, count: int) -> Soft | None:
+        """As in Block, for `count` of the bytes that `read` gives, from `start` on."""
         return None

@@ -135,13 +135,16 @@ class SoftSymbols(UnpackedSymbols):
     def sync_quality(self, position: int) -> Quality:
         hard = super().sync_quality(position)
         matched = self._values(position, position + SYNC_BITS) * _SYNC_SIGNS
-        signal, noise = float(matched.mean()) ** 2, float(matched.var())
-        es_n0_db = 10 * math.log10(signal / (2 * noise)) if signal and noise else None
-        return Quality(hard.bit_errors, hard.bits, es_n0_db)
+        amplitude, noise = abs(float(matched.mean())), float(matched.var())
+        if not (amplitude and noise):
+            return hard
+        return Quality(
+            hard.bit_errors, hard.bits, 10 * math.log10(amplitude**2 / (2 * noise)), 2 * amplitude / noise
+        )
 
-    def soft(self, position: int, field_bytes: int) -> Soft:
-        start = SYNC_BITS + 8 * HEADERS_BYTES - 1
-        values = self._values(position + start, position + start + 8 * field_bytes + 1)
+    def soft(self, position: int, start: int, count: int) -> Soft:
+        start = SYNC_BITS + 8 * start - 1
+        values = self._values(position + start, position + start + 8 * count + 1)
         return np.maximum(values, -127) * _REFERENCE[start : start + len(values)]
 
     def _values(self, start: int, stop: int) -> Soft:

@@ -31,8 +31,8 @@ class PassJudge:
                 self._suspect = None
                 if block.intact:
                     self._failures = 0
-            self._rates.append(min(block.quality.bit_errors / block.quality.bits / 2, _BURST_RATE))
-            if block.intact and self._is_unlikely(block):
+            self._rates.append(min(block.quality.bit_error_rate / 2, _BURST_RATE))
+            if block.intact and not block.repaired and self._is_unlikely(block):
                 self._suspect = block
             else:
                 self._failures = 0 if block.intact else self._failures + 1

@@ -1,0 +1,116 @@
+"""The last resort for a header that no CRC vouches for: the nearest one that the sequence allows.
+
+This compares bits, not symbols, so it also serves where the errors did not come from noise.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
+
+from gvarrx.gvar.coding import BROADCAST_RATE, block_symbols, differing_bits, majority, split_copies
+from gvarrx.gvar.header import (
+    BLOCK_0,
+    BLOCK_11,
+    BLOCK_IDS,
+    COUNTER_MODULUS,
+    FIXED_FIELD_BYTES,
+    SCAN_FORMATS,
+    WORD_SIZES,
+    Header,
+    successors,
+    word_count,
+)
+from gvarrx.link.block import HeaderReading, HeaderState
+
+# Breaking the sequence takes more evidence than one bit that is wrong in all three copies.
+_SURPRISE = 4
+_LOSS = 2  # blocks do get lost
+_FEW_BLOCKS = 4
+_LONGEST_BLOCK = timedelta(seconds=0.13)
+_MIN_AGREEMENT = 0.7
+_GUESSED = slice(0, Header.counter.span.stop)
+
+
+def estimate(
+    copies: bytes, previous: Header, checked: Header, word_counts: Mapping[int, int]
+) -> HeaderReading | None:
+    """`checked` is the latest header that a CRC vouched for, and `word_counts` the latest for each id."""
+    parts = split_copies(copies)
+    voted = Header(majority(*parts))
+    # Filler is so much rarer than data that all three copies must call it that.
+    is_valid = any(Header(part).is_valid & 1 for part in parts)
+    shared = checked.replace(is_valid=is_valid, is_ascii=voted.is_ascii & 1)
+    if not _resembles(_steady_part(voted), _steady_part(shared)):
+        return None
+    received = b"".join(part[_GUESSED] for part in parts)
+    guesses = (
+        (
+            shared.replace(
+                block_id=block_id, counter=counter, word_size=size, word_count=count, product=product
+            ),
+            doubt + more,
+        )
+        for block_id, counter, doubt in _places(previous, voted)
+        for size, count, product, more in _shapes(block_id, voted, word_counts)
+    )
+    header, _ = min(
+        guesses, key=lambda guess: guess[1] + differing_bits(received, 3 * guess[0].data[_GUESSED])
+    )
+    header = header.replace(sent=_time_sent(previous, header, voted.sent))
+    return HeaderReading(
+        header, HeaderState.ESTIMATED, 0, voted.data, differing_bits(copies, 3 * voted.data), copies
+    )
+
+
+def _shapes(block_id: int, voted: Header, word_counts: Mapping[int, int]) -> list[tuple[int, int, int, int]]:
+    """Word size, word count, product and penalty."""
+    if block_id == BLOCK_11:
+        return [(size, word_count(FIXED_FIELD_BYTES, size), voted.product & 0x1F, 0) for size in WORD_SIZES]
+    size, product = SCAN_FORMATS.get(block_id, (8, 0))
+    if block_id == BLOCK_0:
+        return [(size, word_count(FIXED_FIELD_BYTES, size), product, 0)]
+    usual = word_counts.get(block_id, voted.word_count)
+    return [(size, usual, product, 0), (size, voted.word_count, product, _SURPRISE)]
+
+
+def _places(previous: Header, voted: Header) -> Iterator[tuple[int, int, int]]:
+    """Block id, counter and penalty: the next block, one after a few were lost, or the vote's own."""
+    ids = {previous.block_id}
+    for step in range(1, _FEW_BLOCKS):
+        ids = {following for block_id in ids for following in successors(block_id)}
+        counter = (previous.counter + step) % COUNTER_MODULUS
+        yield from ((block_id, counter, _LOSS * (step > 1)) for block_id in sorted(ids))
+    block_id = min(BLOCK_IDS, key=lambda known: (known ^ voted.block_id).bit_count())
+    yield block_id, voted.counter, 2 * _SURPRISE
+
+
+def _time_sent(previous: Header, header: Header, voted: datetime | None) -> datetime | None:
+    """The vote's time if it fits the counter; otherwise what the counter implies, unless the gap is long."""
+    steps = header.blocks_since(previous)
+    if previous.sent is None:
+        return voted
+    if voted and timedelta(0) <= voted - previous.sent <= steps * _LONGEST_BLOCK:
+        return voted
+    if steps >= _FEW_BLOCKS:
+        return None
+    return previous.sent + timedelta(
+        seconds=steps * block_symbols(previous.field_bytes or 0) / BROADCAST_RATE
+    )
+
+
+def _steady_part(header: Header) -> bytes:
+    """What hardly changes from block to block: the flags, the spare bytes, and the time to the minute."""
+    counter = Header.counter.span
+    return (
+        header.data[Header.is_new.span.start : counter.start]
+        + header.data[counter.stop : Header.sent.span.start + 5]
+    )
+
+
+def _resembles(received: bytes, expected: bytes) -> bool:
+    """Ones and zeros are tested apart: a header is mostly zeros, and so is much junk."""
+    got, want = int.from_bytes(received), int.from_bytes(expected)
+    ones = want.bit_count()
+    zeros = 8 * len(expected) - ones
+    return (got & want).bit_count() >= _MIN_AGREEMENT * ones and (
+        zeros - (got & ~want).bit_count() >= _MIN_AGREEMENT * zeros
+    )
