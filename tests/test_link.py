@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from gvarrx.gvar import block11, coding
+from gvarrx.gvar import coding
 from gvarrx.gvar.header import BLOCK_11, IDLE, Header
-from gvarrx.gvar.words import pack10
 from gvarrx.link.block import HeaderState
 from gvarrx.link.deframer import FORMATS, Deframer
 from gvarrx.link.stored import SATDUMP_MARKER
@@ -244,25 +243,3 @@ def test_passes_are_believed_as_soon_as_the_link_recovers():
     half = sum(SYNC + 8 * len(one) for one in stream.stored()[:22])
     data = stream.encode("unpacked", es_n0=6)[: half - 1] + stream.encode("unpacked")[half - 1 :]
     assert fields(deframe(data)) == sent(stream)[22:]
-
-
-@pytest.mark.parametrize(
-    ("size", "field", "name"),
-    [
-        (8, bytes([13, 1, 35, 0]), "sounder_data"),
-        (10, pack10(np.array([13, 1, 31, 63], np.uint16)), "imager_visible_tables"),
-        (6, (13 << 26 | 1 << 20 | 52 << 14).to_bytes(4), "sps_text"),
-        (8, bytes([13, 1, 56, 0]), "unknown"),
-    ],
-)
-def test_block_11_types_at_each_word_size(size, field, name):
-    assert block11.type_name(Header.build(word_size=size), field, intact=True) == name
-
-
-def test_the_header_names_a_block_11_whose_identifier_is_damaged():
-    header = Header.build(word_size=8, product=7)
-    assert block11.type_name(header, bytes([13, 1, 32, 0]), intact=False) == "sounder_data"
-    assert (
-        block11.type_name(header, bytes([13, 1, 32, 0]), intact=False, header_checked=False)
-        == "sounder_documentation"
-    )

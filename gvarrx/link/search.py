@@ -36,7 +36,7 @@ _ILLEGAL = -14.0
 
 def _legal_values() -> Prior:
     decimal = [tens << 4 | units for tens in range(10) for units in range(10)]
-    last_product = max(product for _, product in TYPES.values())
+    last_product = max(kind.product for kind in TYPES.values())
     time = Header.sent.span.start
     legal: dict[int, Iterable[int]] = {
         Header.block_id.span.start: BLOCK_IDS,
