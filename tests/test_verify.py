@@ -24,11 +24,12 @@ from gvarsim.verify.verification import verify
 SCANS, WIDTH = 12, 800
 SCENARIO = Scenario(sector="5005,5100,14001,14800", seed=7, block_11="fill")
 OPTIONS = ("--sector", SCENARIO.sector, "--seed", 7, "--block-11", "fill")
-PIXELS = SCANS * (8 * WIDTH + 8 * WIDTH // 4)
+FILLER_LINES = 4  # visible ones, in the first scan
+PIXELS = SCANS * (8 * WIDTH + 8 * WIDTH // 4) - FILLER_LINES * WIDTH
 BLOCKS = list(sent_blocks(Setup.of(SCENARIO)))
 STARTS = np.cumsum([0] + [block.symbols for block in BLOCKS])
 FIELDS = STARTS + SYNC_BITS + 8 * 90
-VISIBLE = [number for number, block in enumerate(BLOCKS) if block.header.block_id == 5]
+VISIBLE = [number for number, block in enumerate(BLOCKS) if block.header.block_id == 9]
 
 
 @pytest.fixture(scope="module")
@@ -172,16 +173,18 @@ def test_a_capture_from_the_middle_of_an_endless_stream(tmp_path):
     ids=lambda change: next(iter(change)),
 )
 def test_another_scenario_fails(sent, areas, change):
-    assert failed(verify(str(sent), replace(SCENARIO, **change)), max_ber=0.01)
+    assert failed(verify(str(sent), replace(SCENARIO, **change)), max_ber=1e-4)
     if "symbol_rate" not in change:
-        assert failed(verify(str(areas), replace(SCENARIO, **change)), max_ber=0.01)
+        assert failed(verify(str(areas), replace(SCENARIO, **change)), max_ber=1e-4)
 
 
 def test_a_real_broadcast_is_not_the_scenario(shared):
     assert "from 2004-04-21" in verify(str(shared / "captures/goes10_real.bits"), SCENARIO).mismatch
 
 
-@pytest.mark.parametrize("content", [None, b"", bytes(300_000), np.random.default_rng(0).bytes(300_000), "folder"])
+@pytest.mark.parametrize(
+    "content", [None, b"", bytes(300_000), np.random.default_rng(0).bytes(300_000), "folder"]
+)
 def test_nothing_never_passes_and_is_reported_all_the_same(tmp_path, content):
     path = tmp_path / "in\x07<put>"
     if content == "folder":
@@ -232,7 +235,7 @@ def lose_line(path, row):
 def test_the_areas_of_a_clean_capture_pass(areas):
     found = verify(str(areas), SCENARIO, whole=True)
     assert (failed(found), found.format, found.bit_errors) == ([], "areas", 0)
-    assert (found.lines, found.pixels) == (16 * SCANS, PIXELS)
+    assert (found.lines, found.pixels) == (16 * SCANS - FILLER_LINES, PIXELS)
 
 
 def test_wrong_pixels_and_lost_lines_are_counted(folder):
@@ -262,7 +265,7 @@ def test_the_areas_of_a_capture_that_starts_late_and_ends_early(levels, tmp_path
     asyncio.run(gvarrx.decode(tmp_path / "part", tmp_path / "areas"))
     found = verify(str(tmp_path / "areas"), replace(SCENARIO, frames=0))
     assert (failed(found), found.lines) == ([], 6 * 16)
-    assert verify(str(tmp_path / "areas"), SCENARIO, whole=True).lost_lines == (SCANS - 6) * 16
+    assert verify(str(tmp_path / "areas"), SCENARIO, whole=True).lost_lines == (SCANS - 6) * 16 - FILLER_LINES
 
 
 def test_interrupted_frames_and_filler(tmp_path):

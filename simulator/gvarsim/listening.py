@@ -9,7 +9,9 @@ from gvarrx.link.deframer import Deframer
 
 
 class Listening:
-    def __init__(self, name: str, format: str | None, sample_rate: float | None, symbol_rate: int | None) -> None:
+    def __init__(
+        self, name: str, format: str | None, sample_rate: float | None, symbol_rate: int | None
+    ) -> None:
         self._name, self.format, self.symbols = name, format, 0
 
     def blocks(self) -> Iterator[Block]:

@@ -55,8 +55,8 @@ class AreaComparison:
         if not self._paths:
             return "it holds no area named as gvarrx names them"
         return (
-            f"its areas, from {timestamp(min(self._file_starts()))} on, are not those of this scenario, which "
-            f"starts at {timestamp(self._setup.start)}: give --start, --frames and the other options as they were sent"
+            f"its areas, from {timestamp(min(self._file_starts()))} on, are not those of this scenario, "
+            f"which starts at {timestamp(self._setup.start)}: give --start, --frames and the rest as sent"
         )
 
     def _expected(self) -> Iterator[ExpectedArea]:
@@ -95,7 +95,9 @@ class AreaComparison:
             outside = int(np.count_nonzero(area.line_states != LineState.MISSING)) - placed
             self._add_misplaced(outside, area.shape[1])
 
-    def _compare_scan(self, area: Area, expected: ExpectedArea, scan: ExpectedScan, *, is_demanded: bool) -> int:
+    def _compare_scan(
+        self, area: Area, expected: ExpectedArea, scan: ExpectedScan, *, is_demanded: bool
+    ) -> int:
         """Returns how many of the area's received lines were compared."""
         rows, truth = _rows_in(area, expected, scan), scan.counts()
         strip = area.strip(rows.start, rows.stop)

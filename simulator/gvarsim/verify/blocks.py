@@ -91,8 +91,8 @@ class BlockComparison:
         if not self._first_heard:
             return "no GVAR found in it"
         return (
-            f"its blocks, from {timestamp(self._first_heard)} on, are not those of this scenario, which starts "
-            f"at {timestamp(self._setup.start)}: give --seed, --start, --frames and the other options as they were sent"
+            f"its blocks, from {timestamp(self._first_heard)} on, are not those of this scenario, which "
+            f"starts at {timestamp(self._setup.start)}: give --seed, --start, --frames and the rest as sent"
         )
 
     def _fill(self) -> int:
@@ -155,7 +155,7 @@ class BlockComparison:
     def _count(self, pair: _Pair, gained: int, *, is_last: bool = False) -> int:
         """Add up a field's errors, and return the slips from its block's start to the next one's."""
         found, sent = self._found, pair.sent.block
-        field = (pair.received.received or pair.received.data)[: len(sent.field)]
+        field = pair.received.data[: len(sent.field)]
         if is_last and len(field) < len(sent.field):
             field = field[:-_EDGE_BYTES]
         bit_errors, slip = align(field, sent.field[: len(field)], gained)

@@ -18,7 +18,12 @@ _TRIAL_BLOCKS = 48  # compared at both symbol rates, if none is given
 
 
 def verify(
-    name: str, scenario: Scenario, *, format: str | None = None, sample_rate: float | None = None, whole: bool = False
+    name: str,
+    scenario: Scenario,
+    *,
+    format: str | None = None,
+    sample_rate: float | None = None,
+    whole: bool = False,
 ) -> Findings:
     """An input that cannot be read is a finding too, so that a report on it replaces the last one."""
     setup = Setup.of(scenario)
