@@ -96,7 +96,8 @@ def _calibrated(area: Area, band: int) -> tuple[Channel, Values, Codes] | None:
         return None
     quantity = TEMPERATURE if area.quantity(band) == "temperature" else ALBEDO
     channel = Channel(area.instrument, band, quantity, area.wavelength(band))
-    return (channel, table, detectors) if np.isfinite(table).any() else None
+    has_constants = np.isfinite(table).any() or (area.line_states == LineState.MISSING).all()
+    return (channel, table, detectors) if has_constants else None
 
 
 def _uncalibrated(area: Area, band: int) -> tuple[Channel, Values, Codes]:
@@ -107,8 +108,8 @@ def _uncalibrated(area: Area, band: int) -> tuple[Channel, Values, Codes]:
 
 
 def bands_of(area: Area) -> tuple[int, ...]:
-    """Some other people's areas leave their band map empty."""
-    return area.bands or (1,)
+    """Some other people's areas leave their band map empty, or name bands that they do not hold."""
+    return area.bands[: area.directory.band_count] or (1,)
 
 
 def is_navigated(area: Area) -> bool:

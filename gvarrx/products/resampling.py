@@ -66,7 +66,8 @@ def _shifted(area: Area, view: View, rows: range) -> Pair:
 
 
 def _space(view: View, rows: range) -> NDArray[np.bool_] | np.bool_:
-    if not is_navigated(view.area):
+    """A frame with no Earth in it was aimed at something else, such as the Moon, and is left whole."""
+    if not is_navigated(view.area) or not view.earth_columns[1].any():
         return np.False_
     first, stop = (edge[rows.start : rows.stop, None].astype(np.int32) for edge in view.earth_columns)
     columns = np.arange(view.shape[1], dtype=np.int32)

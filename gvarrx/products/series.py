@@ -12,7 +12,7 @@ from gvarrx.products.grids import Grid, View, wrapped
 from gvarrx.products.inputs import Source
 from gvarrx.products.layers import spacing
 from gvarrx.products.maps import map_for
-from gvarrx.products.options import Options
+from gvarrx.products.options import MAX_SIDE, Options
 
 _SAME_STATION = 5.0  # degrees of longitude within which satellites share a view
 
@@ -72,5 +72,7 @@ class Series:
             pixels = np.rint(reference.pixel_at(*View.of(area).footprint()))
             low = np.fmin(low, np.fmin.reduce(pixels, axis=1, initial=np.inf))
             high = np.fmax(high, np.fmax.reduce(pixels, axis=1, initial=-np.inf))
+            if (high - low).max() >= MAX_SIDE:
+                raise GvarError(f"{area.path}: it lies too far from {reference.path} to share its view")
         rows, columns = (high - low + 1).astype(int).tolist()
         return View(reference, (rows, columns), top=low[0] - 0.5, left=low[1] - 0.5)
