@@ -83,9 +83,12 @@ class Recipe:
         check_usage(kind, recipe.options)
         return recipe
 
+    def check_extras(self) -> None:
+        check_export(_FORMATS[self.output.suffix.lower()][0], self.options)
+
     def make(self, areas: Paths) -> Path:
-        kind, write = _FORMATS[self.output.suffix.lower()]
-        check_export(kind, self.options)
+        self.check_extras()
+        _, write = _FORMATS[self.output.suffix.lower()]
         sources = find_sources(areas)
         with blaming(self.output.parent, "create the folder"):
             self.output.parent.mkdir(parents=True, exist_ok=True)
