@@ -243,3 +243,35 @@ def test_a_missing_extra_is_named_with_its_command(received, tmp_path, monkeypat
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(GvarError, match=rf"pip install .*\[{extra}\]"):
         export(received.folder, tmp_path, kind)
+
+
+@pytest.fixture(scope="module")
+def sounder(shared, tmp_path_factory):
+    """From another transmitter's stream, with the words that it sent."""
+    area = decode(tmp_path_factory.mktemp("mixed"), shared / "captures/goes13_mixed.bits").area("sndr")
+    return area, np.load(shared / "captures/goes13_mixed.npz")["sounder"]
+
+
+def test_the_sounder_as_netcdf(sounder, tmp_path):
+    area, words = sounder
+    with xr.open_dataset(*export(area.path, tmp_path, "netcdf")) as file:
+        assert file.band.values.tolist() == list(range(1, 20))
+        assert file.wavelength.sel(band=8) == pytest.approx(11.03)
+        assert np.array_equal(file.counts.fillna(0).transpose("yc", "xc", "band"), words)
+        kelvin, albedo = (
+            file[name].transpose("yc", "xc", "band") for name in ("brightness_temperature", "albedo")
+        )
+        np.testing.assert_allclose(kelvin, area.temperature, atol=0.006)
+        np.testing.assert_allclose(albedo, area.albedo, atol=0.0001)
+        assert np.isfinite(kelvin[..., :18]).mean() > 0.9
+        np.testing.assert_allclose(file.lat, area.latitudes, atol=5e-5)
+
+
+def test_the_sounder_as_pictures_and_a_geotiff(sounder, tmp_path):
+    area, _ = sounder
+    names = [path.name.removeprefix(area.path.name) for path in export(area.path, tmp_path, enhancement="mb")]
+    assert (len(names), names[0], names[-1]) == (19, ".BAND_01.mb.png", ".BAND_19.png")
+    with rasterio.open(*export(area.path, tmp_path, "geotiff", resolution="2km")) as file:
+        latitude, longitude = area.locate(5, 20)
+        assert next(file.sample([(longitude, latitude)])) == pytest.approx(area.calibrated[5, 20])
+        assert file.units == ("K",) * 18 + ("1",)

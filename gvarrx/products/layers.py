@@ -40,7 +40,7 @@ class Quantity:
 
 
 TEMPERATURE = Quantity("brightness_temperature", "K", "toa_brightness_temperature")
-ALBEDO = Quantity("albedo", "1", "toa_lambertian_equivalent_albedo_multiplied_by_cosine_solar_zenith_angle")
+ALBEDO = Quantity("albedo", "1", None)  # CF has no name for a reflectance that ignores the sun's height
 COUNTS = Quantity("counts", "1", None)  # of an area that cannot be calibrated
 
 
