@@ -16,6 +16,10 @@ def summary_text(summary: dict[str, Any], output: Path) -> str:
     files = [name for frame in frames for name in frame["files"]] + summary["latest_holding_areas"]
     rows = [("input", _input(one)) for one in summary["inputs"]] + _reception(summary)
     rows += [("files", f"{summary['files_written']:,} written to {output}"), *(("", name) for name in files)]
+    if summary["products_written"]:
+        rows += _listed(
+            "products", [f"{summary['products_written']:,} exported", *summary["latest_products"]]
+        )
     if summary["events_lost"]:
         rows.append(("events", f"{summary['events_lost']:,} not delivered"))
     return _table(rows)

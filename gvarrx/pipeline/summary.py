@@ -49,6 +49,8 @@ class Summary:
     messages: int
     latest_messages: list[dict[str, Any]]  # up to 100, each with the fields of its event
     calibration_reports: dict[str, dict[str, Any]]  # each instrument's latest; one that passed its CRC if any
+    products_written: int  # exports
+    latest_products: list[str]
 
     @property
     def files(self) -> list[str]:
@@ -82,7 +84,7 @@ class Tally:
     def __init__(self) -> None:
         self.inputs: list[dict[str, Any]] = []
         self.problems: list[str] = []
-        self._blocks: Counter[str] = Counter()
+        self.blocks: Counter[str] = Counter()
         self._headers: Counter[HeaderState] = Counter()
         self._damaged = 0
         self._frames = {"imager": _FrameTally(), "sounder": _FrameTally()}
@@ -91,6 +93,8 @@ class Tally:
         self._incomplete = self._holding_count = self._message_count = 0
         self._holding_areas: deque[str] = deque(maxlen=_FRAMES_KEPT)
         self._messages: deque[Message] = deque(maxlen=_MESSAGES_KEPT)
+        self._product_count = 0
+        self._products: deque[str] = deque(maxlen=_FRAMES_KEPT)
         self._reports: dict[str, Part] = {}
 
     def add_block(self, block: Block) -> None:
@@ -98,7 +102,7 @@ class Tally:
         name = _BLOCK_NAMES.get(header.block_id, "unknown")
         if name in ("infrared", "visible") and not header.is_valid:
             name = "filler"
-        self._blocks[name] += 1
+        self.blocks[name] += 1
         self._headers[block.reading.state] += 1
         self._damaged += not block.intact
 
@@ -126,15 +130,19 @@ class Tally:
         self._holding_count += len(new)
         self._holding_areas += new
 
+    def add_product(self, path: str) -> None:
+        self._product_count += 1
+        self._products.append(path)
+
     def summary(self, lines_unplaced: int, events_lost: int) -> Summary:
         imager, sounder = self._frames.values()
-        types = self._parts + Counter(fill=self._blocks["block_11"] - self._parts.total())
+        types = self._parts + Counter(fill=self.blocks["block_11"] - self._parts.total())
         return Summary(
             inputs=self.inputs,
             frames=imager.count,
             lines=dict(imager.lines),
             lines_unplaced=lines_unplaced,
-            blocks=dict(sorted(self._blocks.items())),
+            blocks=dict(sorted(self.blocks.items())),
             block_11_types=dict(sorted(types.items())),
             blocks_damaged=self._damaged,
             headers_repaired=self._headers[HeaderState.REPAIRED],
@@ -149,6 +157,8 @@ class Tally:
             latest_holding_areas=list(self._holding_areas),
             block_11_sequences=dict(sorted(self._sequences.items())),
             block_11_sequences_incomplete=self._incomplete,
+            products_written=self._product_count,
+            latest_products=list(self._products),
             messages=self._message_count,
             latest_messages=[asdict(message) for message in self._messages],
             calibration_reports={name: describe_report(part) for name, part in sorted(self._reports.items())},

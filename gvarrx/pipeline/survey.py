@@ -17,6 +17,7 @@ from gvarrx.pipeline.stores import AnyFrame, FrameStore
 from gvarrx.pipeline.summary import Summary
 
 _Rows = dict[tuple[int, object], LineState]  # by line, and for the imager by the slot in that line's scan
+_OF_FILES = ("files_written", "latest_holding_areas", "products_written", "latest_products")
 _FRAMES_REMEMBERED = 6  # those that can still go on: one of each priority and instrument
 
 
@@ -33,7 +34,7 @@ class Survey:
     def describe(self, summary: Summary) -> dict[str, Any]:
         """What `info` says of the one input that was surveyed."""
         description = summary.inputs[0] | asdict(summary)
-        for name in ("inputs", "files_written", "events_lost", "problems", "latest_holding_areas"):
+        for name in ("inputs", "events_lost", "problems", *_OF_FILES):
             del description[name]
         for frame in description["latest_frames"]:
             del frame["files"]

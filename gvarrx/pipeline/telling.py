@@ -6,7 +6,7 @@ from typing import Any
 from gvarrx import events
 from gvarrx.area.writer import WrittenFrame
 from gvarrx.demux.messages import Message
-from gvarrx.demux.output import EndReason, Frame, ImagerScan
+from gvarrx.demux.output import Frame, ImagerScan
 from gvarrx.demux.sounder_output import SounderFrame, SounderScan
 from gvarrx.gvar.block0 import LINES_PER_SCAN
 from gvarrx.gvar.lines import LineState, count_by_name, rows_per_scan
@@ -17,7 +17,7 @@ def frame_started(frame: Frame | SounderFrame, *, resumed: bool) -> events.Frame
     return events.FrameStarted(frame.name, **_frame_fields(frame), resumed=resumed)
 
 
-def frame_ended(frame: Frame | SounderFrame, reason: EndReason, written: WrittenFrame) -> events.FrameEnded:
+def frame_ended(frame: Frame | SounderFrame, reason: str, written: WrittenFrame) -> events.FrameEnded:
     return events.FrameEnded(
         written.name,
         **_frame_fields(frame),
