@@ -16,6 +16,7 @@ from gvarrx.gvar.block11 import FACTORY_COEFFICIENTS, FILL, SOUNDER_DATA, SOUNDE
 from gvarrx.gvar.header import BLOCK_11
 from gvarrx.gvar.reports import FactoryBlock
 from gvarrx.link.block import Block
+from gvarrx.link.odds import Odds, decided
 
 Block11Output = Part | Sequence | Message | SounderOutput
 
@@ -99,7 +100,7 @@ class _FactoryVote:
 
     def __init__(self) -> None:
         self.coefficients: bytes | None = None
-        self._total: likelihood.Symbols | None = None
+        self._total: Odds | None = None
 
     def add(self, block: Block) -> None:
         heard = likelihood.heard(block, FactoryBlock.coefficients.span)
@@ -107,4 +108,4 @@ class _FactoryVote:
         # Bounded, so that new values can outvote the old.
         self._total = np.clip(total, -3 * CONVINCING, 3 * CONVINCING)
         if np.abs(total).min() > CONVINCING:
-            self.coefficients = likelihood.decided(total)
+            self.coefficients = decided(total)

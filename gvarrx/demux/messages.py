@@ -6,20 +6,18 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from gvarrx.demux import likelihood
 from gvarrx.demux.sequences import Part, Sequence
-from gvarrx.gvar.block11 import GIMTACS_TEXT, IDENTIFIER_BITS, SPS_TEXT
-from gvarrx.link.block import HeaderState
+from gvarrx.gvar.block11 import GIMTACS_TEXT, IDENTIFIER_BITS, SPS_CHARACTERS, SPS_TEXT, TAG_CHARACTERS
 
 SOURCES = {GIMTACS_TEXT: "gimtacs", SPS_TEXT: "sps"}
-TAG_CHARACTERS = 16
-SPS_CHARACTERS = 90  # with the tag
 
 _START = IDENTIFIER_BITS // 8
 _TAG = re.compile(rb"\r\n(\d{3}):(\d\d):(\d\d):(\d\d)\r\n")
 _UNREADABLE = re.compile(r"[^ -~\n\t]")
-# Of noise, or of any other type of block, fewer than one in a million looks this much like a tag.
-_TAG_FIT = 0.6
+# The bits that all tags share. Noise has three quarters of them right about once in a million times.
+_ANY_TAG = int.from_bytes(b"\r\n000:00:00:00\r\n")
+_TAG_BITS = int.from_bytes(bytes.fromhex("ffff f0f0f0 ff f0f0 ff f0f0 ff f0f0 ffff"))
+_ILLEGIBLE = 10  # of the 74 characters after the tag; noise has 46
 _STATED_LENGTH = 4  # its worth, in characters that speak for another length
 
 
@@ -34,7 +32,7 @@ class Message:
 def messages_in(sequence: Sequence) -> list[Message]:
     first = sequence.parts[0]
     has_start = sequence.places[0] <= 1
-    if not any(map(_is_vouched_for, sequence.parts)) and not (has_start and _opens_with_tag(first)):
+    if not any(map(_is_text, sequence.parts)):
         return []
     characters = b"".join(map(_characters, sequence.parts))
     messages = []
@@ -54,18 +52,12 @@ def messages_in(sequence: Sequence) -> list[Message]:
     return [message for message in messages if message.text]
 
 
-def _is_vouched_for(part: Part) -> bool:
-    return part.block.intact or part.block.reading.state is not HeaderState.ESTIMATED
-
-
-def _opens_with_tag(part: Part) -> bool:
-    """The tag's digits are those of the block's own time, or nearly."""
-    tag = f"\r\n{part.time:%j:%H:%M:%S}\r\n".encode()
-    symbols = likelihood.heard(part.block, slice(_START, _START + TAG_CHARACTERS))
-    # In halves, so that a digit that differs inverts few symbols.
-    halves = [(symbols[:73], tag[:9]), (symbols[-17:], tag[-2:])]
-    total = sum(float(likelihood.score(heard, likelihood.signs_of(sent))) for heard, sent in halves)
-    return likelihood.fit(np.concatenate([heard for heard, _ in halves]), total) > _TAG_FIT
+def _is_text(part: Part) -> bool:
+    """A header alone makes no message. A damaged field has to open like a time tag, or be legible."""
+    opening = part.block.data[_START:][:SPS_CHARACTERS].ljust(SPS_CHARACTERS, b"\0")
+    wrong_bits = (int.from_bytes(opening[:TAG_CHARACTERS]) ^ _ANY_TAG) & _TAG_BITS
+    illegible = len(_UNREADABLE.findall(opening[TAG_CHARACTERS:].decode("latin-1")))
+    return part.block.intact or wrong_bits.bit_count() < _TAG_BITS.bit_count() / 4 or illegible < _ILLEGIBLE
 
 
 def _characters(part: Part) -> bytes:

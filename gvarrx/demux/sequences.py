@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 
 from gvarrx.demux import likelihood
-from gvarrx.demux.voting import CERTAIN, weight_at
+from gvarrx.demux.voting import CERTAIN
 from gvarrx.gvar import block11
 from gvarrx.gvar.block11 import FILL, IDENTIFIER_BITS, SET, TYPES, Identifier
 from gvarrx.gvar.header import WORD_SIZES, Header
 from gvarrx.gvar.lines import LineState
 from gvarrx.gvar.words import Words
 from gvarrx.link.block import Block, HeaderState
+from gvarrx.link.odds import Odds, hard_odds
 
 # An imager scan of any width leaves room for a Block 11 well within this.
 SEQUENCE_TIMEOUT = timedelta(minutes=2)
@@ -44,6 +45,11 @@ class Part:
     @property
     def identifier(self) -> Identifier:
         return Identifier.of(self.block.data, self.word_size)
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether a CRC, the field's or the header's, vouches for its type."""
+        return self.block.intact or self.block.reading.state is not HeaderState.ESTIMATED
 
     @property
     def state(self) -> LineState:
@@ -109,7 +115,7 @@ def data_id_of(block: Block) -> int:
     if header.product == 0 and (checked or not header.is_valid):
         return FILL
     # A voted header has the worth of three copies, and its wrong bits come in pairs.
-    weight = CERTAIN if checked else 0.75 * weight_at(block.quality.bit_errors / block.quality.bits / 2)
+    weight = CERTAIN if checked else 0.75 * hard_odds(block.quality.bit_error_rate)
     scores = _word_scores(block, 3, tuple(TYPES)) + _USUAL
     scores -= weight * np.bitwise_count(_PRODUCTS ^ header.product)
     if not checked:
@@ -171,5 +177,5 @@ def _word_scores(block: Block, word: int, values: tuple[int, ...]) -> likelihood
 
 
 @cache
-def _patterns(values: tuple[int, ...]) -> likelihood.Symbols:
+def _patterns(values: tuple[int, ...]) -> Odds:
     return likelihood.word_patterns(values, 6)

@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from gvarrx.demux import likelihood
-from gvarrx.demux.likelihood import Scores, Symbols
+from gvarrx.demux.likelihood import Scores
 from gvarrx.demux.sequences import Part
 from gvarrx.demux.sounder_output import SounderFrame
 from gvarrx.demux.sounder_scans import ScanGroup
@@ -14,6 +14,7 @@ from gvarrx.demux.voting import CONVINCING
 from gvarrx.gvar.sounder import DETECTORS, LAST_LINE, LAST_PIXEL, STATUS_WORDS, SounderStatus
 from gvarrx.gvar.sounder import SounderDocumentation as Documentation
 from gvarrx.gvar.words import decode_time, encode_time
+from gvarrx.link.odds import Odds, bit_odds, decided
 
 # Stretches that are the same in every scan of a frame, as (first word, last word).
 _BOUNDS, _COUNTER, _START = (187, 200), (259, 262), (283, 305)
@@ -35,9 +36,7 @@ def documentation_of(part: Part) -> Documentation:
 
 def status_odds(part: Part) -> Scores:
     """For each bit of the scan's status, highest first, the log odds by its three copies that it is set."""
-    copies = np.array([likelihood.heard(part.block, slice(word - 1, word + 1)) for word in STATUS_WORDS])
-    before, after = copies[:, :-1], copies[:, 1:]
-    odds: Scores = (-np.sign(before * after) * np.minimum(np.abs(before), np.abs(after))).sum(axis=0)
+    odds: Scores = np.sum([bit_odds(_heard(part, (word, word + 1))) for word in STATUS_WORDS], axis=0)
     return odds
 
 
@@ -45,7 +44,7 @@ def status_from(odds: Scores) -> SounderStatus:
     return SounderStatus(int.from_bytes(np.packbits(odds > 0).tobytes()))
 
 
-def _heard(part: Part, stretch: tuple[int, int]) -> Symbols:
+def _heard(part: Part, stretch: tuple[int, int]) -> Odds:
     return likelihood.heard(part.block, slice(stretch[0] - 1, stretch[1]))
 
 
@@ -94,7 +93,7 @@ class Ballot:
             return self._verified
         data = bytearray(Documentation.SIZE)
         for (first, last), total in self._votes.items():
-            data[first - 1 : last] = likelihood.decided(total)
+            data[first - 1 : last] = decided(total)
         return Documentation(bytes(data)).replace(status=self.status)
 
     def frame(self, scans: list[ScanGroup], *, last_chance: bool) -> SounderFrame | None:
@@ -127,7 +126,7 @@ class Ballot:
             is_zero = likelihood.score(heard, np.ones_like(heard)) > own.max()
             if not is_zero and likelihood.fit(heard, own.max()) > _TIME_FIT:
                 scores += own
-                milliseconds = int.from_bytes(likelihood.decided(self._votes[stretch])[6:8]) & 0xFFF
+                milliseconds = int.from_bytes(decided(self._votes[stretch])[6:8]) & 0xFFF
         if not scores.any():
             return None, 0
         second = int(tags[scores.argmax()]) << 12

@@ -1,8 +1,9 @@
 """Gathering the sounder's blocks into scans, and finding the line and pixels of damaged ones."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from gvarrx.demux.likelihood import Scores
 from gvarrx.demux.sequences import SEQUENCE_TIMEOUT, Part
 from gvarrx.demux.sounder_output import Samples
 from gvarrx.demux.voting import CERTAIN, CONVINCING
-from gvarrx.gvar.block11 import SOUNDER_DATA, SOUNDER_DOCUMENTATION, Identifier
+from gvarrx.gvar.block11 import SOUNDER_DOCUMENTATION, Identifier
 from gvarrx.gvar.sounder import (
     CHANNELS,
     DETECTORS,
@@ -23,6 +24,7 @@ from gvarrx.gvar.sounder import (
     SounderData,
     SounderDocumentation,
 )
+from gvarrx.gvar.words import Words
 from gvarrx.link.block import Block
 
 LINES = LAST_LINE - DETECTORS + 2  # a scan's northern line is below this
@@ -31,7 +33,7 @@ _MOST_BLOCKS = 1024  # a scan has up to 523, and one more for each break
 _WORD_SYMBOLS = 17
 _READABLE_FIT = 0.55  # noise reaches 0.45, and a block at -2 dB is above 0.6
 _FOLLOWS = 8.0  # log odds that a block goes on where the one before stopped
-_SLOTS = np.arange(SAMPLES_PER_BLOCK)
+_LEAST_ONES = 0.08  # of the bits of a sample, beyond those that noise sets
 _LAST_FLAG = Identifier.last.span.stop
 
 
@@ -79,14 +81,14 @@ class ScanGrouper:
 
     def feed(self, part: Part) -> list[ScanGroup]:
         """The scans that this block ends."""
-        if part.data_id == SOUNDER_DOCUMENTATION or not part.block.intact:
-            lines = _line_scores(part.block)
-            # The two types differ in little but their content.
-            if part.block.intact or (lines is None and _looks_like_documentation(part)):
-                return self._begin(replace(part, data_id=SOUNDER_DOCUMENTATION))
-        else:
-            lines = _stated_line(part.block)
-        return self._add(replace(part, data_id=SOUNDER_DATA), lines)
+        is_documentation = part.data_id == SOUNDER_DOCUMENTATION
+        if is_documentation and part.is_certain:
+            return self._begin(part)
+        lines = _stated_line(part.block) if part.block.intact else _line_scores(part.block)
+        # The two types' ids and products differ in few bits, so without a CRC the content decides.
+        if lines is None and not part.is_certain and _looks_like_documentation(part):
+            return self._begin(part)
+        return self._add(part, lines)
 
     def expire(self, now: datetime | None) -> list[ScanGroup]:
         """Give up a scan whose next block is overdue, or for None in any case."""
@@ -162,15 +164,23 @@ def _looks_like_documentation(part: Part) -> bool:
     span = SounderDocumentation.formatted.span
     heard = likelihood.heard(part.block, slice(span.start, span.start + 3))
     date = SounderDocumentation.formatted.encode(part.time)[:3]
-    fit = likelihood.fit(heard, float(likelihood.score(heard, likelihood.signs_of(date))))
+    fit = likelihood.fit(heard, float(likelihood.score(heard, likelihood.pattern(date))))
     return fit > (0.3 if part.data_id == SOUNDER_DOCUMENTATION else 0.8)
 
 
+class _Runs(NamedTuple):
+    """Every run of pixel numbers that a block can have."""
+
+    pixels: NDArray[np.intp]  # by slot and run
+    dwell: NDArray[np.intp]
+    phase: NDArray[np.intp]  # how many samples of its first pixel the block before had
+
+
 @cache
-def _runs() -> NDArray[np.int16]:
-    """Every run of pixel numbers that a block can have, at each dwell."""
-    starts = [(np.arange(LAST_PIXEL * dwell)[:, None] + _SLOTS) // dwell + 1 for dwell in DWELLS]
-    return np.concatenate(starts).astype(np.int16)
+def _runs() -> _Runs:
+    dwell = np.repeat(DWELLS, [LAST_PIXEL * dwell for dwell in DWELLS])
+    first = np.concatenate([np.arange(LAST_PIXEL * dwell) for dwell in DWELLS])
+    return _Runs((first + np.arange(SAMPLES_PER_BLOCK)[:, None]) // dwell + 1, dwell, first % dwell)
 
 
 def _pixels(part: Part, before: _Piece | None, place: int) -> NDArray[np.intp] | None:
@@ -183,29 +193,44 @@ def _pixels(part: Part, before: _Piece | None, place: int) -> NDArray[np.intp] |
         return stated[: part.identifier.last_record + 1]
     heard, runs = likelihood.heard(part.block, SounderData.pixels.span), _runs()
     each = likelihood.number_scores(heard, LAST_PIXEL + SAMPLES_PER_BLOCK + 1)
-    # By run and by number of samples. The slots after those are zero.
-    scores = np.cumsum((each - each[:, :1])[_SLOTS, runs], axis=1)
+    # By last slot and by run. The slots after the last are zero.
+    scores = np.cumsum([(slot - slot[0])[pixels] for slot, pixels in zip(each, runs.pixels, strict=True)], 0)
     if likelihood.fit(heard, scores.max() + each[:, 0].sum()) < _READABLE_FIT:
         if before is None or place != before.place + 1:
             return None
         scores[:] = 0  # a burst has wiped the numbers, so only the sequence speaks
     if before:
-        last, first = before.samples.pixels[-1], runs[:, 0]
-        repeats = int((before.samples.pixels == last).sum())
-        dwells = np.repeat(DWELLS, [LAST_PIXEL * dwell for dwell in DWELLS])
-        ahead = (runs == first[:, None]).sum(axis=1)
-        goes_on = np.where(first == last, ahead + repeats == dwells, (first == last + 1) & (ahead == dwells))
-        usual = dwells == np.unique_counts(before.samples.pixels).counts.max()
-        scores += (_FOLLOWS * goes_on + usual)[:, None]
-    scores += part.records_scores(SAMPLES_PER_BLOCK)
-    run, last_slot = np.unravel_index(scores.argmax(), scores.shape)
-    return runs[run, : last_slot + 1].astype(np.intp)
+        scores += _continuation(before.samples.pixels)
+    scores += (part.records_scores(SAMPLES_PER_BLOCK) + _occupancy(part.block))[:, None]
+    last_slot, run = np.unravel_index(scores.argmax(), scores.shape)
+    return runs.pixels[: last_slot + 1, run].copy()
+
+
+def _continuation(before: NDArray[np.intp]) -> Scores:
+    """For each run, the log odds that it comes after these pixels."""
+    runs, repeats = _runs(), np.unique_counts(before).counts
+    same_dwell = runs.dwell == repeats.max()
+    following = before[-1] + (repeats[-1] == repeats.max())
+    goes_on = same_dwell & (runs.pixels[0] == following) & (runs.phase == repeats[-1] % repeats.max())
+    return np.asarray(_FOLLOWS * same_dwell + _FOLLOWS * goes_on, np.float32)
+
+
+def _occupancy(block: Block) -> Scores:
+    """For each last slot, the log odds by the counts themselves: unused slots hold zeros and noise alone."""
+    ones = np.bitwise_count(_counts(block)).mean(axis=(0, 1)) / 16
+    is_used = ones > block.quality.bit_error_rate + _LEAST_ONES
+    return np.cumsum(np.where(is_used, _FOLLOWS, -_FOLLOWS / 4), dtype=np.float32)
+
+
+def _counts(block: Block) -> Words:
+    """Zero from where the block was cut off."""
+    field = SounderData.counts
+    data = block.data[field.span]
+    return field.decode(data[: len(data) // 2 * 2].ljust(field.size, b"\0"))
 
 
 def _samples(part: Part, pixels: NDArray[np.intp]) -> Samples:
     block, span = part.block, SounderData.counts.span
-    whole_words = span.start + (len(block.data) - span.start) // 2 * 2
-    counts = SounderData.counts.decode(block.data[:whole_words][span].ljust(SounderData.counts.size, b"\0"))
     soft = None
     if not block.intact and block.soft is not None:
         symbols = np.zeros(8 * SounderData.counts.size + 1, np.int8)
@@ -215,4 +240,4 @@ def _samples(part: Part, pixels: NDArray[np.intp]) -> Samples:
         soft = words.reshape(CHANNELS, DETECTORS, SAMPLES_PER_BLOCK, _WORD_SYMBOLS)[
             :, :, : len(pixels)
         ].copy()
-    return Samples(pixels, counts[:, :, : len(pixels)], part.state, block.quality, soft)
+    return Samples(pixels, _counts(block)[:, :, : len(pixels)], part.state, block.quality, soft)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gvarrx.gvar.header import FIXED_FIELD_BYTES, Header
+from gvarrx.gvar.header import FIXED_FIELD_BYTES
 from gvarrx.gvar.record import Field, Record, integer, time_tag
 from gvarrx.gvar.words import Words
 
@@ -21,6 +21,10 @@ UNKNOWN = "unknown"
 
 IDENTIFIER_BITS = 240
 SET = 63  # a flag that is up
+
+TAG_CHARACTERS = 16  # CR LF DDD:HH:MM:SS CR LF opens each text message
+SPS_CHARACTERS = 90  # with the tag
+GIMTACS_CHARACTERS = 11_866  # at most
 
 
 class Type(NamedTuple):
@@ -116,22 +120,6 @@ def pack(words: ArrayLike, word_size: int) -> bytes:
 
 def name_of(data_id: int) -> str:
     return TYPES[data_id].name if data_id in TYPES else UNKNOWN
-
-
-def type_name(header: Header, field: bytes, *, intact: bool, header_checked: bool = True) -> str:
-    """The block's type. For a damaged field it is the nearest, by its data id and the header's product id."""
-    size = header.word_size
-    if len(field) < 4 or size > 10:
-        return UNKNOWN
-    data_id = int.from_bytes(field[:4]) >> (32 - 3 * size) & 0x3F
-    if intact:
-        return name_of(data_id)
-
-    def distance(known: int) -> int:
-        product_weight = 8 if header_checked else 1
-        return (known ^ data_id).bit_count() + product_weight * (TYPES[known][1] ^ header.product).bit_count()
-
-    return TYPES[min(TYPES, key=distance)][0]
 
 
 def fill_field(spacecraft: int, processor: int, *, yaw_flipped: bool) -> bytes:
