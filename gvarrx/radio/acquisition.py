@@ -4,7 +4,7 @@ import math
 
 from gvarrx.gvar.coding import MAX_FIELD_BYTES, SYNC_BITS, block_symbols
 from gvarrx.radio.pilot import find_pilots
-from gvarrx.radio.samples import Level, Tape
+from gvarrx.radio.samples import Tape
 from gvarrx.radio.tracker import RUN, Tracker
 
 _CLOCK_RUNS = 24
@@ -14,9 +14,9 @@ _MAX_PILOTS = 2
 ACQUISITION_RUNS = math.ceil((block_symbols(MAX_FIELD_BYTES) + SYNC_BITS) / RUN) + 1
 
 
-def acquire(tape: Tape, start: int, step: float, omega: float, level: Level) -> Tracker | None:
+def acquire(tape: Tape, start: int, step: float, omega: float) -> Tracker | None:
     """A trained tracker near `start`, if this carrier bears GVAR at about `step` samples a symbol."""
-    tracker = Tracker(tape, start, step, omega, level)
+    tracker = Tracker(tape, start, step, omega)
     if not tracker.find_clock(_CLOCK_RUNS):
         return None
     left = ACQUISITION_RUNS

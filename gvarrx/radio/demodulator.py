@@ -14,9 +14,8 @@ from gvarrx.errors import GvarError
 from gvarrx.radio.acquisition import ACQUISITION_RUNS, acquire
 from gvarrx.radio.carrier import MIN_SAMPLES, find_carriers
 from gvarrx.radio.limits import highest_sample_rate, lowest_sample_rate, symbol_rates_within
-from gvarrx.radio.loops import SAMPLE_TYPES
 from gvarrx.radio.pilot import find_pilots
-from gvarrx.radio.samples import Level, Samples, Signal, Tape
+from gvarrx.radio.samples import SAMPLE_TYPES, Samples, Signal, Tape, levelled
 from gvarrx.radio.status import SPECTRUM_SAMPLES, Snapshot, Status, es_n0_db, snapshot
 from gvarrx.radio.tracker import RUN, Runs, Tracker
 
@@ -26,6 +25,8 @@ _LOOK_SECONDS = 0.003  # at least; what a search for a carrier examines
 _LOOK_EVERY_SECONDS = 0.05
 _MAX_PAUSE_SECONDS = 0.5  # between looks, while a carrier proves again and again not to be GVAR's
 _HISTORY_SECONDS, _HISTORY_BYTES = 1.0, 32 << 20  # how far back a lock reaches
+
+_SHOW_EVERY_SECONDS = 0.5
 
 _STRETCH = 32  # runs; 62 ms
 _BRIDGE = 80  # runs; a fade shorter than this, which is more than a block, keeps the lock
@@ -50,6 +51,7 @@ class Demodulator:
         self._recent: Samples = np.empty((0, 2), np.int8)
         self._symbols: Signal = np.empty(0, np.complex64)
         self._kurtosis, self._runs_measured = 3.0, 0
+        self._shown_at = 0
         self._work = self._receive()
         self._wanted: int | None = next(self._work)
 
@@ -111,13 +113,12 @@ class Demodulator:
             if len(samples) < size:
                 return None
             self._remember(look + size)
-            level = Level.of(samples)
-            carriers = find_carriers(level.apply(samples))
+            carriers = find_carriers(levelled(samples))
             if carriers:
                 yield look + int((ACQUISITION_RUNS + 2) * RUN * max(steps.values()))
             for omega in carriers:
                 for rate, step in steps.items():
-                    if tracker := acquire(self._tape, look + (look and size // 8), step, omega, level):
+                    if tracker := acquire(self._tape, look + (look and size // 8), step, omega):
                         return tracker, rate, look
             pause = min(1.5 * pause, _MAX_PAUSE_SECONDS) if carriers else _LOOK_EVERY_SECONDS
             look += round(pause * self.sample_rate)
@@ -192,13 +193,12 @@ class Demodulator:
         if not runs.sound:
             return
         self._runs_measured = min(self._runs_measured, 4 * _STRETCH) + runs.sound
-        kurtosis = float(np.median(runs.reports["kurtosis"][: runs.sound]))
+        kurtosis = sorted(runs.reports["kurtosis"][: runs.sound].tolist())[runs.sound // 2]
         self._kurtosis += (kurtosis - self._kurtosis) * runs.sound / self._runs_measured
-        if (runs.sound == len(runs.soft) and not self._past_the_end(tracker.position)) or not len(
-            self._symbols
-        ):
-            self._symbols = runs.last_symbols
-        self._remember(tracker.position)
+        whole = runs.sound == _STRETCH and not self._past_the_end(tracker.position)
+        if not len(self._symbols) or (whole and tracker.position > self._shown_at + _SHOW_EVERY_SECONDS * self.sample_rate):
+            self._symbols, self._shown_at = tracker.last_symbols(), tracker.position
+            self._remember(tracker.position)
         self.status = Status(
             locked=True,
             symbol_rate=symbol_rate,
@@ -222,5 +222,5 @@ def _splice(before: Soft, after: Soft) -> bool:
 def warm_up() -> None:
     """Compile the loops, or load them from the cache, so that the first lock does not wait for that."""
     tape = Tape()
-    tape.append(np.zeros((MIN_SAMPLES, 2), np.int8))
-    Tracker(tape, 0, 2.0, 0.0, Level(0, 1)).advance(1)
+    tape.append(np.zeros((MIN_SAMPLES, 2), np.float32))
+    Tracker(tape, 0, 2.0, 0.0).advance(1)

@@ -1,32 +1,42 @@
-"""Eight float32 values as one value in a compiled loop.
+"""Eight numbers as one value in a compiled loop.
 
 LLVM vectorises long loops by itself, but not a filter of sixteen taps that moves by a fraction of a
-sample. These are its portable vector operations, so they compile for any processor. No index is checked.
+sample. These are its portable vector operations, so they compile for any processor. An index counts through
+an array's memory, whatever its shape, and is not checked.
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
+_INT = ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_INT, WIDTH)
+_FAST = ["contract", "nsz", "nnan"]
 
 
-class _LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__(name="gvarrx.Lanes")
+def inner(function: F) -> F:
+    """For a function that only compiled code calls and that allocates nothing: it compiles much sooner."""
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
-_LANES = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, whole: bool) -> None:
+        self.whole = whole
+        super().__init__(name=f"gvarrx.Lanes({whole=})")
 
 
-def _operation(result: Any, emit: Callable[..., Any]) -> Callable[..., tuple[Any, Any]]:
+_REAL, _WHOLE = _Lanes(whole=False), _Lanes(whole=True)
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _INTS if kind.whole else _FLOATS))
+
+
+def _operation(emit: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Any]:
     """Give numba the signature and the code of an operation. An array reaches `emit` as its address."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -36,59 +46,93 @@ def _operation(result: Any, emit: Callable[..., Any]) -> Callable[..., tuple[Any
         ]
         return emit(builder, *operands)
 
-    return lambda *kinds: (result(*kinds), generate)
+    return result(*kinds), generate
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _binary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda context, a, b: _operation(emit, a, a, b))
 
 
-def _emit_load(builder: Any, data: Any, index: Any) -> Any:
-    return builder.load(_address(builder, data, index), align=4)
+def _pick(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
+    lanes = list(order)
+    return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(lanes))(lanes))
 
 
-def _emit_store(builder: Any, data: Any, index: Any, lanes: Any) -> Any:
-    builder.store(lanes, _address(builder, data, index), align=4)
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    return builder.add(a, b) if a.type.element == _INT else builder.fadd(a, b, flags=_FAST)
+
+
+def _load(builder: Any, data: Any, index: Any, vector: Any = _FLOATS) -> Any:
+    return builder.load(builder.bitcast(builder.gep(data, [index]), vector.as_pointer()), align=1)
+
+
+def _store(builder: Any, data: Any, index: Any, lanes: Any) -> Any:
+    builder.store(lanes, builder.bitcast(builder.gep(data, [index]), lanes.type.as_pointer()), align=1)
     return lanes
 
 
-def _emit_spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * WIDTH))
+def _store_bytes(builder: Any, data: Any, index: Any, lanes: Any) -> Any:
+    _store(builder, data, index, builder.trunc(builder.fptosi(lanes, _INTS), ir.VectorType(ir.IntType(8), WIDTH)))
+    return lanes
 
 
-def _emit_total(builder: Any, lanes: Any) -> Any:
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_FLOATS(None), value, _INT(0))
+    return _pick(builder, first, first, [0] * WIDTH)
+
+
+def _total(builder: Any, lanes: Any) -> Any:
     for step in (4, 2, 1):
-        swapped = builder.shuffle_vector(lanes, lanes, _INDICES([lane ^ step for lane in range(WIDTH)]))
-        lanes = builder.fadd(lanes, swapped)
-    return builder.extract_element(lanes, ir.IntType(32)(0))
+        lanes = builder.fadd(lanes, _pick(builder, lanes, lanes, (lane ^ step for lane in range(WIDTH))))
+    return builder.extract_element(lanes, _INT(0))
+
+
+def _products(builder: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
+    short, wide = ir.VectorType(ir.IntType(16), 2 * WIDTH), ir.VectorType(_INT, 2 * WIDTH)
+    both = builder.mul(*(builder.sext(_load(builder, *place, short), wide) for place in ((a, i), (b, j))))
+    return builder.add(*(_pick(builder, both, both, range(odd, 2 * WIDTH, 2)) for odd in (0, 1)))
+
+
+def _times_sign(builder: Any, a: Any, b: Any) -> Any:
+    sign = builder.and_(builder.bitcast(b, _INTS), _INTS([-(1 << 31)] * WIDTH))
+    return builder.bitcast(builder.xor(builder.bitcast(a, _INTS), sign), _FLOATS)
+
+
+def _choice(comparison: str) -> Any:
+    return _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b))
 
 
 def _fold(first: list[int], second: list[int]) -> Any:
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        return builder.fadd(*(builder.shuffle_vector(a, b, _INDICES(order)) for order in (first, second)))
-
-    return intrinsic(lambda context, a, b: _operation(_LANES, emit)(a, b))
+    return _binary(lambda builder, a, b: _add(builder, _pick(builder, a, b, first), _pick(builder, a, b, second)))
 
 
-def _arithmetic(symbol: Callable[..., Any], instruction: str) -> None:
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        return getattr(builder, instruction)(a, b, flags=["contract", "nsz"])
-
-    apply = intrinsic(lambda context, a, b: _operation(_LANES, emit)(a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _LANES else None)
+def _fold_halves(builder: Any, a: Any, b: Any) -> Any:
+    sums = [_add(builder, _pick(builder, x, x, range(4)), _pick(builder, x, x, range(4, 8))) for x in (a, b)]
+    return _pick(builder, sums[0], sums[1], range(WIDTH))
 
 
-_arithmetic(operator.add, "fadd")
-_arithmetic(operator.sub, "fsub")
-_arithmetic(operator.mul, "fmul")
+def _overload(symbol: Callable[..., Any], emit: Callable[..., Any]) -> None:
+    apply = _binary(emit)
+    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if isinstance(a, _Lanes) and a == b else None)
 
-load = intrinsic(lambda context, array, index: _operation(_LANES, _emit_load)(array, types.intp))
-store = intrinsic(lambda context, array, index, a: _operation(_LANES, _emit_store)(array, types.intp, a))
-spread = intrinsic(lambda context, value: _operation(_LANES, _emit_spread)(types.float32))
-total = intrinsic(lambda context, a: _operation(types.float32, _emit_total)(a))
+
+_overload(operator.add, _add)
+_overload(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
+_overload(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
+
+_AT = types.intp
+load = intrinsic(lambda context, array, at: _operation(_load, _REAL, array, _AT))
+store = intrinsic(lambda context, array, at, a: _operation(_store, _REAL, array, _AT, a))
+store_bytes = intrinsic(lambda context, array, at, a: _operation(_store_bytes, _REAL, array, _AT, a))
+spread = intrinsic(lambda context, value: _operation(_spread, _REAL, types.float32))
+total = intrinsic(lambda context, a: _operation(_total, types.float32, a))
+real = intrinsic(lambda context, a: _operation(lambda builder, a: builder.sitofp(a, _FLOATS), _REAL, a))
+# Sixteen int16 of each array are multiplied, and added in pairs. On x86 that is one instruction.
+products = intrinsic(lambda context, a, i, b, j: _operation(_products, _WHOLE, a, _AT, b, _AT))
+times_sign = _binary(_times_sign)  # the first, negated where the second is negative
+smaller, larger = _choice("<"), _choice(">")
 
 # Applied in this order to eight values, pair by pair, these leave the total of each in its own lane.
 fold_ones = _fold([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
 fold_twos = _fold([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])
-fold_fours = _fold([0, 1, 2, 3, 12, 13, 14, 15], [4, 5, 6, 7, 8, 9, 10, 11])
+fold_fours = _binary(_fold_halves)

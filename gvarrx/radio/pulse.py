@@ -15,12 +15,12 @@ Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 
 PHASES = 32  # filters for each sample of delay
+BANK = 16  # taps that are applied in one pass
 SPAN = 8  # symbols either side of the pulse's centre
 KNOTS_A_SYMBOL = 3
 KNOTS = np.arange(-SPAN * KNOTS_A_SYMBOL, SPAN * KNOTS_A_SYMBOL + 1) / KNOTS_A_SYMBOL
 
 _ROLL_OFF = 0.5  # what SatDump assumes
-_TAP_MULTIPLE = 8
 _GRID = 96  # points a symbol at which a pulse is tabulated
 
 
@@ -76,7 +76,7 @@ class Channel:
 
 def filter_lengths(step: float) -> tuple[int, int]:
     """The taps of a filter that suits most pulses, and of one for those that ring."""
-    short, long = (max(2, math.ceil(symbols * step / _TAP_MULTIPLE)) * _TAP_MULTIPLE for symbols in (5.5, 11))
+    short, long = (math.ceil(symbols * step / BANK) * BANK for symbols in (5.2, 10.4))
     return short, long
 
 
@@ -105,3 +105,18 @@ def equaliser(channel: Channel, step: float, length: int) -> tuple[Complexes, fl
     errors = mix[:, reach]
     filters = 2 * (matched @ mix[:, :, None])[:, :, 0].conj() / (1 - errors[:, None])
     return filters, float(1 / np.mean(errors / (1 - errors)) / 2)
+
+
+def whole_taps(taps: Complexes) -> NDArray[np.int16]:
+    """Filters in the order and the type that the loop takes, as large as cannot overflow it.
+
+    All phases get exactly the same sum, so that DC comes out as a constant, which is cheap to remove.
+    """
+    taps = taps * (60_000 / (np.abs(taps.real) + np.abs(taps.imag)).sum(axis=1).max())
+    taps *= min(1, 30_000 / np.abs(taps).max())
+    sums = taps.sum(axis=1, keepdims=True)
+    wanted = np.round(sums.mean())
+    taps = np.round(taps + (wanted - sums) / taps.shape[1])
+    taps[:, taps.shape[1] // 2] += wanted - taps.sum(axis=1)
+    pairs = np.array([[taps.real, -taps.imag], [taps.imag, taps.real]]).reshape(2, 2, PHASES, -1, BANK)
+    return pairs.transpose(3, 2, 0, 4, 1).reshape(-1, PHASES, 2, 2 * BANK).astype(np.int16)

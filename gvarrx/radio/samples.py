@@ -1,6 +1,5 @@
 """Samples as they were recorded, and the stretch of them that is kept."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,44 +8,29 @@ from numpy.typing import NDArray
 Samples = NDArray[Any]  # n x (I, Q)
 Signal = NDArray[np.complex64]
 
-_OUTLIER = 1e3  # times the level that nine values in ten stay under
+SAMPLE_TYPES = tuple(map(np.dtype, (np.uint8, np.int8, np.int16, np.float32)))
+
+_OUTLIER = 100  # times the typical peak
 
 
-@dataclass(frozen=True)
-class Level:
-    """What to take from samples, and what to multiply them by, to have no DC and a power of 1."""
-
-    dc: complex
-    gain: float
-
-    @classmethod
-    def of(cls, samples: Samples) -> "Level":
-        with np.errstate(invalid="ignore"):
-            values = samples.astype(np.float64)
-        if samples.dtype.kind == "f":
-            values[~np.isfinite(values)] = 0
-            sizes = np.abs(values)
-            values[sizes > _OUTLIER * np.quantile(sizes[::7], 0.9)] = 0
-        signal = values.view(np.complex128)[:, 0]
-        dc = complex(signal.mean())
-        signal -= dc
-        power = np.vdot(signal, signal).real / len(signal)
-        return cls(dc, float(power**-0.5) if power > 1e-70 else 1.0)
-
-    def apply(self, samples: Samples) -> Signal:
-        """Complex samples, with zero for each that is not a number or far out of range."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            signal: Signal = samples.astype(np.float32, order="C").view(np.complex64)[:, 0]
-            signal -= np.complex64(self.dc)
-            values = signal.view(np.float32)
-            values *= np.float32(self.gain)
-            if samples.dtype.kind == "f":
-                values[~(np.abs(values) < _OUTLIER)] = 0
-        return signal
+def typical_peak(samples: Samples) -> float:
+    """The size that 97 in 100 of a sprinkling of the values stay under."""
+    sizes = np.abs(samples.reshape(-1)[:: max(samples.size // 1000, 1) | 1])
+    sizes = np.sort(sizes[np.isfinite(sizes) & (sizes != 0)])
+    return max(float(sizes[int(0.97 * len(sizes))]), 1e-30) if len(sizes) else 1.0
 
 
 def levelled(samples: Samples) -> Signal:
-    return Level.of(samples).apply(samples)
+    """Complex, with no DC and a power of 1. A value that is not a number, or absurdly large, counts as 0."""
+    values = samples.astype(np.float32, order="C")
+    if samples.dtype.kind == "f":
+        with np.errstate(over="ignore", invalid="ignore"):
+            values *= np.float32(1 / typical_peak(values))
+            values[~(np.abs(values) < _OUTLIER)] = 0
+    signal: Signal = values.view(np.complex64)[:, 0]
+    signal -= signal.mean()
+    values *= np.float32((np.vdot(values, values) / len(values) + 1e-20) ** -0.5)
+    return signal
 
 
 def oscillator(omega: float, count: int) -> Signal:

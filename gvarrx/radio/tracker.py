@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from gvarrx.gvar.coding import SYNC_BITS
 from gvarrx.radio import loops
 from gvarrx.radio.pilot import measure_channel
-from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times
-from gvarrx.radio.samples import Level, Signal, Tape, oscillator
+from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times, whole_taps
+from gvarrx.radio.samples import Signal, Tape, levelled, oscillator, typical_peak
 
 RUN = 4096  # symbols between corrections; 2 ms
 
+_FLOAT_PEAK = 4096  # at most; where the typical peak of floats is put, in int16
 _CLOCK_RUN = 256  # symbols; 200 ppm moves the timing by 0.05 symbol in as many
 _CLOCK_RANGE = 800e-6
 _CLOCK_LINE = 8  # times the noise's power
@@ -32,17 +33,17 @@ class Runs:
     reports: NDArray[Any]  # loops.REPORT
     origin: int  # the sample that the reports' positions count from
     sound: int
-    last_symbols: Signal
 
 
 class Tracker:
-    def __init__(self, tape: Tape, start: int, step: float, omega: float, level: Level) -> None:
+    def __init__(self, tape: Tape, start: int, step: float, omega: float) -> None:
         self._tape, self._origin = tape, start
         self._states = np.zeros(1, loops.STATE)
-        self._set(step=step, omega=omega, dc=level.dc, gain=level.gain, phasor=1, usual_coherence=0.5)
+        self._set(step=step, omega=omega, phasor=1, usual_coherence=0.5)
         self._channel, self._evidence = Channel.assumed(step), 0.0
         self._filters, _ = equaliser(self._channel, step, filter_lengths(step)[0])
         self._tune()
+        self._work, self._gain = loops.Work.of(RUN), 1.0
         self.pilots = 0
         self.margin = filter_lengths(step)[-1] + math.ceil(step)  # samples read either side of a symbol
 
@@ -87,28 +88,47 @@ class Tracker:
 
     def advance(self, runs: int, *, steered: bool = True, length: int = RUN) -> Runs:
         """Demodulate. If `steered`, correct the estimates after each run, and stop when that fails."""
-        origin = max(self.position - self.margin, 0)
-        samples = self._tape.read(origin, self.reach(math.ceil(runs * length / RUN)))
+        origin = self.position - self.margin
+        values = self._read(origin, self.reach(math.ceil(runs * length / RUN)))
         self._states["position"] += self._origin - origin
         self._origin = origin
         if abs(self.omega - self._tuned_to) * self.step > 2e-3:
             self._tune()
-        soft, reports = np.zeros((runs, length), np.int8), np.zeros(runs, loops.REPORT)
-        z, rotors = np.empty((2, length), np.float32), np.empty(length // loops.SEGMENT, np.complex64)
-        raw, kind = samples.reshape(-1).view(np.uint8), loops.SAMPLE_TYPES.index(samples.dtype)
-        sound = loops.follow(raw, kind, self._taps, self._states, steered, soft, reports, z, rotors)
-        symbols = ((z[0] + 1j * z[1]).reshape(len(rotors), -1) * rotors[:, None]).ravel()
-        return Runs(soft[: sound + 1], reports[: sound + 1], origin, sound, symbols)
+        soft, reports = np.empty((runs, length), np.int8), np.empty(runs, loops.REPORT)
+        work = self._work if length == RUN else loops.Work.of(length)
+        sound = loops.follow(values.reshape(-1), self._taps, self._states, steered, work, soft, reports)
+        return Runs(soft[: sound + 1], reports[: sound + 1], origin, sound)
+
+    def last_symbols(self) -> Signal:
+        """The last run, with its imaginary parts."""
+        z, rotors = self._work.z, self._work.rotors
+        return ((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT)).astype(np.complex64)
+
+    def _read(self, start: int, stop: int) -> loops.Shorts:
+        """Samples as int16, and their DC level in place of any before or after the stream."""
+        samples = self._tape.read(max(start, 0), stop)
+        if samples.dtype.kind == "f":
+            gain = 2.0 ** math.floor(math.log2(_FLOAT_PEAK / typical_peak(samples)))
+            self._states["dc"] *= gain / self._gain
+            self._states["power"] *= (gain / self._gain) ** 2
+            self._gain, values = gain, np.empty(samples.shape, np.int16)
+            loops.quantise(samples.reshape(-1), gain, values.reshape(-1))
+        else:
+            values = samples.astype(np.int16, copy=False)
+        if len(values) == stop - start:
+            return values
+        padded = np.zeros((stop - start, 2), np.int16)
+        if len(values):
+            padded[:] = np.rint(values[-RUN:].mean(axis=0))
+        padded[max(-start, 0) :][: len(values)] = values
+        return padded
 
     def _tune(self) -> None:
         """Move the filters to the carrier, which is cheaper than moving every sample to them."""
         self._tuned_to = self.omega
         taps = self._filters * np.exp(-1j * self.omega * tap_times(self._filters.shape[1]))
-        # A load that straddles two cache lines is slow.
-        spare = np.empty(2 * taps.size + 16, np.float32)
-        aligned = spare[-spare.ctypes.data % 64 // 4 :][: 2 * taps.size]
-        self._taps = aligned.reshape(len(taps), 2, -1)
-        self._taps[:, 0], self._taps[:, 1] = taps.real, taps.imag
+        self._taps = loops.aligned(whole_taps(taps))
+        self._set(power=0)  # so that the DC level is taken afresh
 
     def _timing_phasors(self, runs: int, length: int) -> NDArray[np.complex128]:
         """For each run ahead, a phasor that turns once for each symbol by which the timing is early."""
@@ -155,9 +175,9 @@ class Tracker:
         """Refine the equaliser by the pilot that starts at that symbol of `runs`."""
         step, middle = self.step, pilot + SYNC_BITS // 2
         first = runs.reports["position"][middle // RUN] + (middle % RUN - SYNC_BITS // 2) * step
-        start = max(int(first), 0)
+        start = max(int(first), -runs.origin)
         samples = self._tape.read(runs.origin + start, runs.origin + start + int((SYNC_BITS + 1) * step))
-        signal = Level(complex(self._states["dc"][0]), self._get("gain")).apply(samples)
+        signal = levelled(samples)
         signal *= oscillator(-self.omega, len(signal))
         seen, delay = measure_channel(signal, first - start, step, self._channel)
         weight = 1 / (seen.noise[0].real / step + 0.01)
