@@ -24,7 +24,9 @@ def root_raised_cosine(roll_off):
 def butterworth(order, cutoff):
     """Rectangular symbols through an analogue low-pass filter, without its delay at DC."""
     b, a = signal.butter(order, 2 * np.pi * cutoff, analog=True)
-    return lambda f: np.sinc(f) * signal.freqs(b, a, 2 * np.pi * f)[1] * np.exp(2j * np.pi * f * a[-2] / a[-1])
+    return lambda f: (
+        np.sinc(f) * signal.freqs(b, a, 2 * np.pi * f)[1] * np.exp(2j * np.pi * f * a[-2] / a[-1])
+    )
 
 
 # Spectra, by frequency in symbol rates.
@@ -82,7 +84,9 @@ class Transmission:
         seconds = n / self.sample_rate
         turns = (self.offset + self.drift / 2 * seconds) * seconds + 0.1
         if self.line_width:
-            turns += self._random.normal(0, np.sqrt(self.line_width / self.sample_rate / 2 / np.pi), len(n)).cumsum()
+            turns += self._random.normal(
+                0, np.sqrt(self.line_width / self.sample_rate / 2 / np.pi), len(n)
+            ).cumsum()
         angles = (2 * np.pi * (turns % 1)).astype(np.float32)
         return samples * (np.cos(angles) + 1j * np.sin(angles))
 
@@ -90,7 +94,9 @@ class Transmission:
         size = fft.next_fast_len(count)
         white = self._random.standard_normal(2 * size, np.float32).view(np.complex64)
         if self.front_end == "soft edge":
-            white = fft.ifft(fft.fft(white) * FRONT_ENDS[self.front_end](fft.fftfreq(size)).astype(np.float32))
+            white = fft.ifft(
+                fft.fft(white) * FRONT_ENDS[self.front_end](fft.fftfreq(size)).astype(np.float32)
+            )
         return white[:count] * np.float32(np.sqrt(self.step / 2 / 10 ** (self.es_n0 / 10)))
 
     def received(self):
@@ -111,7 +117,9 @@ def recorded(samples, dtype=np.float32, level=0.2):
 
 def locate(soft, sent, at, size=4096):
     """Where in `soft` the symbols sent from `at` on are, and with which sign."""
-    match = signal.correlate(np.sign(soft).astype(np.float32), sent[at : at + size].astype(np.float32), "valid")
+    match = signal.correlate(
+        np.sign(soft).astype(np.float32), sent[at : at + size].astype(np.float32), "valid"
+    )
     best = int(np.abs(match).argmax())
     return best, int(np.sign(match[best]))
 
@@ -123,7 +131,9 @@ def lined_up(soft, sent, start=0, stop=None):
     place, sign = locate(soft, sent, anchor)
     first = place - (anchor - start)
     assert first >= 0, f"the first {-first} symbols are missing"
-    assert first + stop - start <= len(soft), f"the last {first + stop - start - len(soft)} symbols are missing"
+    assert first + stop - start <= len(soft), (
+        f"the last {first + stop - start - len(soft)} symbols are missing"
+    )
     return soft[first : first + stop - start].astype(np.float32) * sent[start:stop] * sign
 
 

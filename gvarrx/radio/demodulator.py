@@ -196,7 +196,9 @@ class Demodulator:
         kurtosis = sorted(runs.reports["kurtosis"][: runs.sound].tolist())[runs.sound // 2]
         self._kurtosis += (kurtosis - self._kurtosis) * runs.sound / self._runs_measured
         whole = runs.sound == _STRETCH and not self._past_the_end(tracker.position)
-        if not len(self._symbols) or (whole and tracker.position > self._shown_at + _SHOW_EVERY_SECONDS * self.sample_rate):
+        if not len(self._symbols) or (
+            whole and tracker.position > self._shown_at + _SHOW_EVERY_SECONDS * self.sample_rate
+        ):
             self._symbols, self._shown_at = tracker.last_symbols(), tracker.position
             self._remember(tracker.position)
         self.status = Status(

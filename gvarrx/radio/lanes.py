@@ -33,7 +33,9 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 _REAL, _WHOLE = _Lanes(whole=False), _Lanes(whole=True)
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _INTS if kind.whole else _FLOATS))
+register_model(_Lanes)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _INTS if kind.whole else _FLOATS)
+)
 
 
 def _operation(emit: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Any]:
@@ -72,7 +74,9 @@ def _store(builder: Any, data: Any, index: Any, lanes: Any) -> Any:
 
 
 def _store_bytes(builder: Any, data: Any, index: Any, lanes: Any) -> Any:
-    _store(builder, data, index, builder.trunc(builder.fptosi(lanes, _INTS), ir.VectorType(ir.IntType(8), WIDTH)))
+    _store(
+        builder, data, index, builder.trunc(builder.fptosi(lanes, _INTS), ir.VectorType(ir.IntType(8), WIDTH))
+    )
     return lanes
 
 
@@ -103,7 +107,9 @@ def _choice(comparison: str) -> Any:
 
 
 def _fold(first: list[int], second: list[int]) -> Any:
-    return _binary(lambda builder, a, b: _add(builder, _pick(builder, a, b, first), _pick(builder, a, b, second)))
+    return _binary(
+        lambda builder, a, b: _add(builder, _pick(builder, a, b, first), _pick(builder, a, b, second))
+    )
 
 
 def _fold_halves(builder: Any, a: Any, b: Any) -> Any:

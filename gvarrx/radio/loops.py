@@ -12,7 +12,21 @@ from numpy.typing import NDArray
 
 from gvarrx.compiled import compiled
 from gvarrx.radio.lanes import (
-    WIDTH, fold_fours, fold_ones, fold_twos, inner, larger, load, products, real, smaller, spread, store, store_bytes, times_sign, total,
+    WIDTH,
+    fold_fours,
+    fold_ones,
+    fold_twos,
+    inner,
+    larger,
+    load,
+    products,
+    real,
+    smaller,
+    spread,
+    store,
+    store_bytes,
+    times_sign,
+    total,
 )
 from gvarrx.radio.pulse import BANK, PHASES
 
@@ -25,6 +39,7 @@ REACH = 4  # segments at which the triangular window that smooths those falls to
 ECHO_LAG = 16  # symbols; data is uncorrelated at this distance, and a bare carrier is not
 LOST = 0.13  # presence below which the signal is gone; about -8 dB, where noise alone gives 0.06
 
+_PHASE_BITS = PHASES.bit_length() - 1
 _ONE_SAMPLE = PHASES << 32  # time in the filter is fixed-point
 _IMPULSE = 3.5  # times the rms; the statistics count nothing larger
 _SOFT_AMPLITUDE = 48.0
@@ -62,7 +77,9 @@ REPORT = np.dtype(
 @inner
 def _filter_one(x: Shorts, taps: Shorts, bank: int, time: int) -> tuple[Any, Any]:
     """The real and the imaginary part of one output of BANK taps, each still to be totalled."""
-    at, row = 2 * ((time >> 32) // PHASES), (bank * PHASES + (time >> 32) % PHASES) * 4 * BANK
+    # Shifts, because Python's rule for dividing negative numbers would double the cost.
+    at = 2 * (time >> (32 + _PHASE_BITS))
+    row = (bank * PHASES + (time >> 32 & PHASES - 1)) * 4 * BANK
     re = products(x, at, taps, row) + products(x, at + BANK, taps, row + BANK)
     return re, products(x, at, taps, row + 2 * BANK) + products(x, at + BANK, taps, row + 3 * BANK)
 
