@@ -139,12 +139,6 @@ def test_the_seed_decides_everything(tmp_path):
     assert generated(1) == generated(1) != generated(2)
 
 
-def test_the_clouds_move_between_frames():
-    stream = Stream(frames=2, interval=100)
-    first, second = (stream.truth(name, 1).astype(int) for name in stream.names)
-    assert np.abs(second[2:, 6:] - first[:-2, :-6]).max() <= 3 < np.abs(second - first).max()
-
-
 @pytest.mark.parametrize("format", ["soft", "unpacked"])
 def test_noise_gives_the_error_rate_of_ideal_bpsk(format):
     clean, noisy = (
@@ -167,7 +161,7 @@ def test_each_fault_does_what_it_says():
     assert len(deframe(stream.encode(drops=0.5))) == pytest.approx(55, abs=15)
 
 
-@pytest.mark.parametrize("scene", ["clouds", "pattern"])
+@pytest.mark.parametrize("scene", ["earth", "pattern"])
 def test_generate_saves_the_truth_beside_the_stream(tmp_path, scene):
     arguments = [
         "--sector",

@@ -9,7 +9,7 @@ from gvarrx.earth.constants import SPACE_COUNT
 from gvarrx.gvar.block0 import INCREMENTS_PER_CYCLE, OFF_EARTH, Block0, ScanStatus, scan_of_line
 from gvarrx.gvar.header import VISIBLE_BLOCKS
 from gvarrx.gvar.lines import scan_seconds
-from gvarsim.satellite import NADIR, PROCESSOR
+from gvarsim.satellite import PROCESSOR
 from gvarsim.scenario import CLAMP_MODES, Setup
 from gvarsim.schedule import PlannedFrame, PlannedScan
 
@@ -19,6 +19,7 @@ _ROUTINE = 1
 def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
     """All that stays the same from scan to scan."""
     satellite, sector, pointing = setup.satellite, frame.sector, setup.satellite.pointing
+    nadir = satellite.nadir
     subpoint_line, subpoint_pixel = (
         round(float(value)) for value in pointing.project(0, satellite.longitude)
     )
@@ -26,7 +27,7 @@ def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
         pointing.locate([sector.north, sector.south], [sector.west, sector.east]), nan=OFF_EARTH
     )
     zero_line = (
-        round((NADIR.north_south_cycles * INCREMENTS_PER_CYCLE + NADIR.north_south_increments) / 3.5) + 3
+        round((nadir.north_south_cycles * INCREMENTS_PER_CYCLE + nadir.north_south_increments) / 3.5) + 3
     )
     block0 = Block0.build(
         spacecraft=satellite.number,
@@ -38,7 +39,7 @@ def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
         east=sector.east,
         north=sector.north,
         south=sector.south,
-        zero_angle_pixel=NADIR.east_west_cycles * INCREMENTS_PER_CYCLE + NADIR.east_west_increments,
+        zero_angle_pixel=nadir.east_west_cycles * INCREMENTS_PER_CYCLE + nadir.east_west_increments,
         zero_angle_line=zero_line,
         zero_angle_scan=scan_of_line(zero_line),
         subpoint_line=subpoint_line,
@@ -59,8 +60,8 @@ def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
         block0 = block0.replace(current_frame_start=frame.start)
     factory = published_coefficients(satellite.number, satellite.version)
     if satellite.version == 3 or factory is None:
-        return block0.replace(late_nadir=NADIR)
-    return block0.replace(early_factory=factory.replace(nadir=NADIR))
+        return block0.replace(late_nadir=nadir)
+    return block0.replace(early_factory=factory.replace(nadir=nadir))
 
 
 def scan_documentation(setup: Setup, constant: Block0, scan: PlannedScan, now: datetime) -> Block0:

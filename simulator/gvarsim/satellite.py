@@ -1,7 +1,7 @@
 """The spacecraft and the state that it is in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -42,6 +42,7 @@ class Satellite:
     longitude: float
     yaw_flipped: bool
     side: int
+    nadir: Nadir = NADIR  # the imager's
 
     @classmethod
     def of(
@@ -66,6 +67,9 @@ class Satellite:
         chosen = versions[-1] if version is None else version
         return cls(number, chosen, station if longitude is None else longitude, yaw_flipped, side)
 
+    def with_nadir(self, nadir: Nadir | None) -> "Satellite":
+        return replace(self, nadir=nadir or self.nadir)
+
     def orbit(self, epoch: datetime) -> OrbitAttitude:
         """An ideal station: over the equator, and level."""
         return OrbitAttitude.build(
@@ -74,7 +78,7 @@ class Satellite:
 
     @cached_property
     def pointing(self) -> Navigation:
-        return Navigation.ideal(self.longitude, NADIR)
+        return Navigation.ideal(self.longitude, self.nadir)
 
     @cached_property
     def sounder_pointing(self) -> Navigation:

@@ -9,9 +9,8 @@ from pathlib import Path
 from gvarrx.errors import GvarError
 from gvarrx.gvar.coding import INSTRUMENT_RATE
 from gvarsim.satellite import Satellite
-from gvarsim.scenes.areas import AreaScene
-from gvarsim.scenes.clouds import CloudScene
-from gvarsim.scenes.pattern import PatternScene
+from gvarsim.scenes.areas import Pictures
+from gvarsim.scenes.choice import SCENES, make_scene
 from gvarsim.scenes.scene import Scene
 from gvarsim.sectors import Sector, parse_sector
 
@@ -35,7 +34,7 @@ class Scenario:
     interrupt: str | None = None
     space_look: float = 0.0
     block_11: str | None = None
-    scene: str = "clouds"
+    scene: str = "earth"
     areas: Sequence[str | os.PathLike[str]] = ()
     start: datetime = datetime(2026, 1, 1, 8, tzinfo=UTC)
     seed: int = 0
@@ -60,14 +59,14 @@ class Setup:
     @classmethod
     def of(cls, scenario: Scenario) -> "Setup":
         _check(scenario)
-        pictures = AreaScene([Path(path) for path in scenario.areas]) if scenario.areas else None
+        pictures = Pictures([Path(path) for path in scenario.areas]) if scenario.areas else None
         number = scenario.satellite
         if pictures and number is None and scenario.gvar_version is None:
             number = pictures.satellite
         longitude = pictures.longitude if pictures and scenario.longitude is None else scenario.longitude
         satellite = Satellite.of(
             number, scenario.gvar_version, longitude, yaw_flipped=scenario.yaw_flip, side=scenario.side
-        )
+        ).with_nadir(pictures.nadir if pictures else None)
         sector = (
             pictures.sector
             if pictures and not scenario.sector
@@ -76,16 +75,16 @@ class Setup:
         interrupt = parse_sector(scenario.interrupt).cut_to(scenario.scans) if scenario.interrupt else None
         if interrupt and sector.cut_to(scenario.scans).scans < 2:
             raise GvarError("a frame of one scan cannot be interrupted")
-        scene = pictures or (PatternScene() if scenario.scene == "pattern" else CloudScene(scenario.seed))
         start = (
             scenario.start.astimezone(UTC) if scenario.start.tzinfo else scenario.start.replace(tzinfo=UTC)
         )
+        scene = make_scene(scenario.scene, satellite, start, scenario.seed, pictures)
         return cls(scenario, satellite, sector.cut_to(scenario.scans), interrupt, scene, start)
 
 
 def _check(scenario: Scenario) -> None:
     demands = {
-        "scene is `clouds` or `pattern`": scenario.scene in ("clouds", "pattern"),
+        "scene is `earth` or `pattern`": scenario.scene in SCENES,
         "block 11 is `all`, `imager` or `fill`": scenario.block_11 in (None, "all", "imager", "fill"),
         "space look is 0, 9.2 or 36.6 seconds": scenario.space_look in CLAMP_MODES,
         "scans is 1 or more": scenario.scans is None or scenario.scans > 0,

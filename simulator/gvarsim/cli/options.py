@@ -68,8 +68,8 @@ scenario_options = all_of(
     ),
     click.option(
         "--scene",
-        type=click.Choice(["clouds", "pattern"]),
-        help="Moving clouds (the default) or a test pattern.",
+        type=click.Choice(["earth", "pattern"]),
+        help="The Earth with moving cloud (the default), or a test pattern.",
     ),
     click.option(
         "--area",

@@ -1,53 +1,42 @@
 """The pictures in AREA files as a scene."""
 
-import math
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from gvarrx.area.navwords import navigation_block_of
 from gvarrx.area.reader import Area
-from gvarrx.earth.constants import INFRARED_SCALING
+from gvarrx.earth.calibration import albedo_of_brightness, imager_calibration, temperature_of_brightness
+from gvarrx.earth.constants import INFRARED_RESPONSES, INFRARED_SCALING
+from gvarrx.earth.instruments import Floats
 from gvarrx.errors import GvarError
 from gvarrx.gvar.lines import VISIBLE
 from gvarrx.gvar.words import Words
-from gvarsim.scenes.scene import MAX_COUNT, counts_for, kelvin_for, kelvin_for_albedo, space_count
+from gvarsim.scenes.scene import MAX_COUNT, Scene, space_count
 from gvarsim.sectors import TRIMMED_LINES, Sector
 
 _BANDS = (VISIBLE, *INFRARED_SCALING)
-_LONGITUDE_WORD = 6
+# To show a visible picture in an infrared band or the reverse: colder is brighter, as cloud is.
+_GROUND_KELVIN, _CLOUD_DEPTH_KELVIN = 300.0, 100.0
+_COLDEST_KELVIN = 30.0
 
 
-@dataclass(frozen=True)
-class _Picture:
-    area: Area
-    table: Words  # from the area's values to the band's counts
-
-
-class AreaScene:
-    """Each picture lies where its area says. A band with no area of its own shows the first one."""
+class Pictures:
+    """The areas, and what the first says of the satellite that took it."""
 
     def __init__(self, paths: list[Path]) -> None:
         areas = [_checked(Area(path)) for path in paths]
-        by_band = {area.bands[0]: area for area in reversed(areas)}
-        sources = {band: by_band.get(band, areas[0]) for band in _BANDS}
-        self._pictures = {band: _Picture(area, _table(area, band)) for band, area in sources.items()}
         self._first = areas[0]
-
-    @property
-    def satellite(self) -> int | None:
-        return self._first.satellite
-
-    @property
-    def longitude(self) -> float | None:
-        words = self._first.navigation
-        is_gvar = len(words) >= _LONGITUDE_WORD and words[0] == int.from_bytes(b"GVAR")
-        return (math.degrees(words[_LONGITUDE_WORD - 1] / 1e7) + 180) % 360 - 180 if is_gvar else None
+        self._by_band = {area.bands[0]: area for area in reversed(areas)}
+        self.satellite = self._first.satellite
+        block = navigation_block_of(self._first.navigation)
+        self.longitude = (float(np.degrees(block.orbit.longitude)) + 180) % 360 - 180 if block else None
+        self.nadir = block.nadir if block else None
 
     @property
     def sector(self) -> Sector:
         entries = self._first.directory
-        rows, columns = self._first.counts.shape
+        rows, columns = self._first.shape
         south = entries.first_line + rows * entries.line_step - 1 + TRIMMED_LINES
         east = entries.first_element + columns * entries.element_step - 1
         try:
@@ -55,17 +44,32 @@ class AreaScene:
         except GvarError as error:
             raise GvarError(f"{self._first.path}: {error}") from error
 
+    def of_band(self, band: int) -> Area:
+        """A band with no area of its own shows the first one."""
+        return self._by_band.get(band, self._first)
+
+
+class AreaScene:
+    """Each picture lies where its area says. The sounder sees another scene."""
+
+    def __init__(self, pictures: Pictures, satellite: int, sounded: Scene) -> None:
+        self._pictures, self._sounded = pictures, sounded
+        self._tables = {band: _table(pictures.of_band(band), satellite, band) for band in _BANDS}
+
     def counts(self, band: int, lines: range, pixels: range, seconds: float) -> Words:
-        picture = self._pictures[band]
-        entries, values = picture.area.directory, picture.area.counts
+        area = self._pictures.of_band(band)
+        entries, values = area.directory, area.counts
         rows = (np.asarray(lines) - entries.first_line) // entries.line_step
         columns = (np.asarray(pixels) - entries.first_element) // entries.element_step
-        counts: Words = picture.table.take(
+        counts: Words = self._tables[band].take(
             values.take(rows, 0, mode="clip").take(columns, 1, mode="clip"), mode="clip"
         )
         counts[(rows < 0) | (rows >= values.shape[0])] = space_count(band)
         counts[:, (columns < 0) | (columns >= values.shape[1])] = space_count(band)
         return counts
+
+    def sounder_counts(self, lines: range, pixels: range, seconds: float) -> Words:
+        return self._sounded.sounder_counts(lines, pixels, seconds)
 
 
 def _checked(area: Area) -> Area:
@@ -74,6 +78,7 @@ def _checked(area: Area) -> Area:
     is_picture = kind in (("GVAR", 2), ("VISR", 1)) and entries.band_count == 1
     if not (
         is_picture
+        and area.instrument != "sounder"
         and area.bands[:1]
         and area.bands[0] in _BANDS
         and min(entries.line_step, entries.element_step) > 0
@@ -82,12 +87,30 @@ def _checked(area: Area) -> Area:
     return area
 
 
-def _table(area: Area, band: int) -> Words:
+def _table(area: Area, satellite: int, band: int) -> Words:
+    """From the area's values to the band's counts."""
     source = area.bands[0]
+    if source == band and area.directory.source_type != "VISR":
+        return np.arange(MAX_COUNT + 1, dtype=np.uint16)
+    values = _values(area)
+    if source == VISIBLE != band:
+        values = _GROUND_KELVIN - _CLOUD_DEPTH_KELVIN * values
+    elif band == VISIBLE != source:
+        values = np.clip((_GROUND_KELVIN - values) / _CLOUD_DEPTH_KELVIN, 0, None)
+    counts = imager_calibration(_having(band, satellite), band).counts(values)
+    return np.asarray(np.clip(np.rint(counts), 0, MAX_COUNT), np.uint16)
+
+
+def _values(area: Area) -> Floats:
+    """The albedo or the temperature that each stored value stands for."""
+    band = area.bands[0]
     if area.directory.source_type == "VISR":
-        brightness = np.arange(256.0)
-        if source == VISIBLE:
-            return counts_for(band, kelvin_for_albedo((brightness / 255) ** 2))
-        return counts_for(band, np.where(brightness < 176, 330 - brightness / 2, 418 - brightness))
-    counts = np.arange(MAX_COUNT + 1, dtype=np.uint16)
-    return counts if source == band else counts_for(band, kelvin_for(source, counts.astype(np.float64)))
+        return (albedo_of_brightness if band == VISIBLE else temperature_of_brightness)(range(256))
+    calibration = imager_calibration(_having(band, area.satellite), band)
+    return np.nan_to_num(calibration.value(calibration.radiance(range(MAX_COUNT + 1))), nan=_COLDEST_KELVIN)
+
+
+def _having(band: int, preferred: int | None) -> int:
+    """This satellite, or if it has no such band the last that has."""
+    having = [number for number, bands in INFRARED_RESPONSES.items() if band in (VISIBLE, *bands)]
+    return preferred if preferred in having else having[-1]

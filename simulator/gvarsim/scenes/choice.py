@@ -1,0 +1,18 @@
+"""Which scene a scenario gets."""
+
+from datetime import datetime
+
+from gvarsim.satellite import Satellite
+from gvarsim.scenes.areas import AreaScene, Pictures
+from gvarsim.scenes.earth import EarthScene
+from gvarsim.scenes.pattern import PatternScene
+from gvarsim.scenes.scene import Scene
+
+SCENES = ("earth", "pattern")
+
+
+def make_scene(
+    name: str, satellite: Satellite, start: datetime, seed: int, pictures: Pictures | None = None
+) -> Scene:
+    scene = PatternScene() if name == "pattern" else EarthScene(satellite, start, seed)
+    return AreaScene(pictures, satellite.number, scene) if pictures else scene

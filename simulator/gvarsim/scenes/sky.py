@@ -1,0 +1,158 @@
+"""The weather in detail, about 4 km fine, and how each channel sees it."""
+
+import logging
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.errors import GvarError
+from gvarrx.products.world import is_land
+from gvarsim.scenes import textures
+from gvarsim.scenes.textures import Singles
+from gvarsim.scenes.weather import Weather
+
+_GROUND_CELLS = 512 * 25 / 360  # to a degree
+VEIL_PER_AMOUNT = 2.2
+_LOW_CLOUD_COOLING = 11.0  # kelvin below the sea's surface
+
+
+class Channel(NamedTuple):
+    air: float  # kelvin: what the air that the channel sees has in the tropics
+    window: float  # the share that comes from the ground or from low cloud
+    wet: float = 0.0  # kelvin that humid air takes away
+    short_wave: float = 0.0  # 1 near 4 um, where water drops emit less and reflect sunlight
+
+
+IMAGER_CHANNELS = {
+    2: Channel(275, 0.96, short_wave=1),
+    3: Channel(243, 0.0, wet=11),
+    4: Channel(272, 0.92, wet=4),
+    5: Channel(270, 0.86, wet=5),
+    6: Channel(254, 0.4, wet=2),
+}
+_SOUNDER = (
+    # Carbon dioxide from the stratosphere downward, then the long-wave windows
+    *(Channel(air, window) for air, window in ((218, 0), (215, 0), (226, 0), (246, 0.1), (255, 0.35))),
+    Channel(266, 0.68, wet=4),
+    Channel(270, 0.86, wet=5),
+    Channel(272, 0.92, wet=4),
+    Channel(243, 0.55),  # ozone
+    # Water vapour from below upward
+    Channel(262, 0.06, wet=8),
+    Channel(252, 0.0, wet=10),
+    Channel(238, 0.0, wet=10),
+    # Short-wave carbon dioxide, then the short-wave windows
+    Channel(265, 0.55, short_wave=0.3),
+    Channel(256, 0.25, short_wave=0.2),
+    Channel(243, 0.03),
+    Channel(270, 0.75, short_wave=0.7),
+    Channel(275, 0.94, short_wave=0.9),
+    Channel(275, 0.96, short_wave=1.1),
+)
+SOUNDER_CHANNELS = dict(enumerate(_SOUNDER, start=1))
+
+
+@cache
+def _has_land() -> bool:
+    try:
+        is_land(np.zeros(1), np.zeros(1))
+    except GvarError as error:
+        logging.getLogger(__name__).warning(
+            "the Earth is all sea, so the stream differs from that of a full installation. %s", error
+        )
+        return False
+    return True
+
+
+def _land(weather: Weather) -> NDArray[np.bool_]:
+    if not _has_land():
+        return np.zeros(weather.latitude.shape, bool)
+    return is_land(weather.latitude, weather.longitude - 360 * np.rint(weather.longitude / 360))
+
+
+def _positive(values: Singles) -> Singles:
+    return np.clip(values, 0, np.inf)  # several times faster than numpy's maximum with a number
+
+
+class Sky:
+    """Only sums, products and quotients are used from here on, since every machine rounds those alike."""
+
+    def __init__(self, weather: Weather) -> None:
+        self.weather = weather
+        rows, columns = weather.cloud_row, weather.cloud_column
+        self._low = weather.low_cloud + 0.12 * textures.nearest(textures.cells(), rows, columns)
+        self._high = weather.high_cloud + 0.11 * textures.nearest(textures.sheets(), rows, columns)
+        self._is_land = _land(weather)
+        self._relief = textures.nearest(
+            textures.cells(),
+            (weather.latitude + 90) * _GROUND_CELLS,
+            (weather.longitude + 360) * _GROUND_CELLS,
+        )
+
+    @cached_property
+    def veil(self) -> Singles:
+        """By what factor both layers of cloud dim the ground's darkness. Below 1 there are none."""
+        thicker, thinner = np.maximum(self._low, self._high), np.minimum(self._low, self._high)
+        return np.asarray(1 + VEIL_PER_AMOUNT * (thicker + 0.5 * _positive(thinner)))
+
+    @cached_property
+    def darkness(self) -> Singles:
+        """The sunlight that the ground does not send back."""
+        return np.asarray(self.weather.sun * (1 - self._ground_albedo))
+
+    def albedo(self) -> Singles:
+        """As the instrument has it: not corrected for the sun's angle."""
+        return np.asarray(self.weather.sun - self.darkness / np.maximum(self.veil, 1))
+
+    @cached_property
+    def _ground_albedo(self) -> Singles:
+        weather = self.weather
+        return np.where(self._is_land, weather.land_albedo + 0.014 * self._relief, weather.sea_albedo)
+
+    def kelvin(self, channel: Channel) -> Singles:
+        weather = self.weather
+        kelvin = self._chill + channel.air
+        if channel.wet:
+            kelvin -= channel.wet * weather.humidity
+        if channel.window:
+            below = self._below + channel.short_wave * self._short_wave if channel.short_wave else self._below
+            kelvin += channel.window * (below - kelvin)
+        # Thin ice cloud lets more through at short wavelengths.
+        cover = self._high_cover * self._high_cover if channel.short_wave else self._high_cover
+        kelvin -= cover * _positive(kelvin - self._top)
+        if channel.short_wave:
+            kelvin += (22 * channel.short_wave) * weather.sun * cover
+        return kelvin
+
+    @cached_property
+    def _chill(self) -> Singles:
+        return np.asarray(0.5 * (self.weather.climate - 300))
+
+    @cached_property
+    def _low_cover(self) -> Singles:
+        return np.clip(4 * self._low, 0, 1)
+
+    @cached_property
+    def _high_cover(self) -> Singles:
+        return np.clip(1.7 * self._high, 0, 1)
+
+    @cached_property
+    def _top(self) -> Singles:
+        """Thicker cloud stands higher, and the tropopause is coldest over the warmest sea."""
+        return np.asarray(243 - np.clip(self._high - 0.3, 0, 0.72) * (self.weather.climate - 238))
+
+    @cached_property
+    def _below(self) -> Singles:
+        """What a perfect window would show but for the high cloud."""
+        weather = self.weather
+        ground = np.where(self._is_land, weather.land_kelvin + 0.9 * self._relief, weather.climate)
+        top = weather.climate - _LOW_CLOUD_COOLING * (0.6 + self._low)
+        return np.asarray(ground + self._low_cover * (top - ground))
+
+    @cached_property
+    def _short_wave(self) -> Singles:
+        """Fog and low cloud look colder near 4 um by night, and warmer by day."""
+        sun = self.weather.sun
+        return np.asarray(self._low_cover * (24 * sun - 4.5) + 28 * sun * self._ground_albedo)
