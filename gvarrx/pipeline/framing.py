@@ -17,11 +17,12 @@ from gvarrx.pipeline.holding import Holder
 from gvarrx.pipeline.linking import Linked
 from gvarrx.pipeline.stores import FrameStore, StoreMaker
 from gvarrx.pipeline.summary import Tally
+from gvarrx.restore.restorer import Restorer
 
 
 class FrameStage:
     def __init__(self, make_store: StoreMaker, tally: Tally, *, restore: bool) -> None:
-        self._restore = restore
+        self._restorer = Restorer() if restore else None
         self._make_store = make_store
         self._tally = tally
         self._demultiplexer = Demultiplexer()
@@ -78,16 +79,20 @@ class FrameStage:
         for output in outputs:
             match output:
                 case ImagerScan():
-                    self._stores[Frame, output.key].add(output)
-                    told.append(telling.imager_scan(output))
+                    imager_scan = self._restorer.imager(output) if self._restorer else output
+                    self._stores[Frame, output.key].add(imager_scan)
+                    told.append(telling.imager_scan(imager_scan))
                 case SounderScan():
-                    self._stores[SounderFrame, output.key].add(output)
-                    told.append(telling.sounder_scan(output))
+                    sounder_scan = self._restorer.sounder(output) if self._restorer else output
+                    self._stores[SounderFrame, output.key].add(sounder_scan)
+                    told.append(telling.sounder_scan(sounder_scan))
                 case FrameStarted() | SounderFrameStarted():
                     frame = self._completed(output.frame)
                     self._stores[type(frame), output.key] = self._make_store(frame)
                     told.append(telling.frame_started(frame, resumed=output.resumed))
                 case FrameEnded() | SounderFrameEnded():
+                    if self._restorer:
+                        self._restorer.forget(output)
                     told += self._finish(output.key, self._completed(output.frame), output.reason)
                 case Part():
                     self._tally.add_part(output)

@@ -1,0 +1,97 @@
+"""Restoring the imager's scans."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gvarrx.demux.output import ImagerScan, Line
+from gvarrx.gvar.block0 import LINES_PER_SCAN
+from gvarrx.gvar.lines import LineState, Slot, pixel_step, rows_per_scan
+from gvarrx.restore.noise import find_noise, is_beyond_estimating
+from gvarrx.restore.odds import ErrorRate, believe
+from gvarrx.restore.rows import NARROWEST, DamagedRow, Row
+from gvarrx.restore.sweeps import Estimator, Site
+
+_BITS = 10
+# The bands that each is most like, best first: the windows, then what else sees the same clouds.
+_GUIDES = {2: (4, 5, 6), 3: (4, 5, 6), 4: (2, 5, 6), 5: (4, 2), 6: (4, 2)}
+
+
+class ImagerRestorer:
+    """Of one frame."""
+
+    def __init__(self, rate: ErrorRate) -> None:
+        self._rate = rate
+        self._estimator = Estimator()
+        self._last: tuple[ImagerScan, dict[Slot, Row]] | None = None
+
+    def restore(self, scan: ImagerScan, before: ImagerScan | None) -> ImagerScan:
+        """`before` is what was handed on last of this frame."""
+        qualities = {line.block.position: line.block.quality for line in scan.lines}
+        self._rate.add(qualities.values())
+        unexplained = self._rate.unexplained(len(qualities))
+        rows = _rows(scan, unexplained)
+        sites = _sites(scan, self._neighbours(scan, before) | rows, rows)
+        self._estimator.estimate(sites)
+        restored = replace(scan, lines=tuple(_restored(line, rows.get(line.slot)) for line in scan.lines))
+        self._last = restored, rows
+        return restored
+
+    def _neighbours(self, scan: ImagerScan, before: ImagerScan | None) -> dict[Slot, Row]:
+        """The rows of the scan before, numbered from this one's top, if it lies to either side of it."""
+        if before is None or abs(before.line - scan.line) > LINES_PER_SCAN:
+            return {}
+        rows = self._last[1] if self._last and self._last[0] is before else _rows(before, 0)
+        scans, heights = (before.line - scan.line) // LINES_PER_SCAN, rows_per_scan(scan.frame.version)
+        return {Slot(slot.band, slot.row + scans * heights[slot.band]): row for slot, row in rows.items()}
+
+
+def _rows(scan: ImagerScan, unexplained: float) -> dict[Slot, Row]:
+    rows: dict[Slot, Row] = {}
+    for line in scan.lines:
+        width = scan.frame.width // pixel_step(line.slot.band)
+        if width < NARROWEST:
+            continue
+        if line.state == LineState.DAMAGED and not line.block.intact:
+            if row := _damaged_row(line, width, unexplained):
+                rows[line.slot] = row
+        elif line.state < LineState.ESTIMATED and len(line.counts) == width:
+            rows[line.slot] = Row(line.counts)
+    return rows
+
+
+def _damaged_row(line: Line, width: int, unexplained: float) -> DamagedRow | None:
+    came = len(line.counts)
+    if came < NARROWEST:
+        return None
+    symbols = believe(line.counts, line.soft, _BITS, line.block.quality, unexplained)
+    blind = np.ones(width, bool)
+    blind[:came] = find_noise(line.counts, _BITS, symbols.wrong)
+    if blind.all():
+        return None
+    soft = np.zeros(_BITS * width + 1, np.int8)
+    soft[: len(symbols.soft)] = symbols.soft
+    soft[1:].reshape(width, _BITS)[blind] = 0
+    counts = np.zeros(width, np.uint16)
+    counts[:came] = line.counts
+    return DamagedRow(counts, symbols._replace(soft=soft), blind)
+
+
+def _sites(scan: ImagerScan, known: dict[Slot, Row], own: dict[Slot, Row]) -> list[Site]:
+    heights, sites = rows_per_scan(scan.frame.version), []
+    for slot, row in own.items():
+        if isinstance(row, DamagedRow):
+            near = [known.get(Slot(slot.band, slot.row + down)) for down in (-1, -2, 1, 2)]
+            bands = [band for band in _GUIDES.get(slot.band, ()) if band in heights]
+            guides = [own.get(Slot(band, slot.row * heights[band] // heights[slot.band])) for band in bands]
+            sites.append(Site(slot.band, row, near[:2], near[2:], [*guides, None, None][:2]))
+    return sites
+
+
+def _restored(line: Line, row: Row | None) -> Line:
+    if not isinstance(row, DamagedRow):
+        return line
+    counts = row.estimate()[: len(line.counts)]
+    if is_beyond_estimating(row.blind, counts != line.counts):
+        return line
+    return line._replace(counts=counts, state=LineState.ESTIMATED, received=line.counts)

@@ -1,0 +1,190 @@
+"""A word's mean and variance, given its symbols and a prior around a predicted value.
+
+A word's values are the leaves of a binary tree, top bit first, and its likelihood factors along each path.
+Only the four branches nearest the prediction are followed down. Any other is far enough away, for its width,
+that the prior is nearly flat over it, and is summed at once. That makes 36 terms in place of 1,024, with no
+jump in the code, so that eight words are worked on side by side.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.compiled import compiled
+from gvarrx.link.block import Soft
+from gvarrx.restore.inline import HALF, ONE, ZERO, Floats, Real, inlined
+
+BATCH = 128  # words at a time: their workspace stays in the first-level cache
+_PITCH = BATCH + 8  # so that its rows do not share cache sets
+_TINY = Real(1e-18)  # keeps products clear of denormal numbers, which are slow
+
+# A branch: the likelihood with its last symbol positive, and negative; its lowest value less the prediction;
+# and 1 if its first and last symbols differ in sign. The other groups of four are named where they are made.
+Four = tuple[Real, Real, Real, Real]
+_SUMS, _PRIOR = 4, 5  # the workspace's groups after the four branches
+
+
+@inlined
+def _get(space: Floats, group: int, word: int) -> Four:
+    at = 4 * group * _PITCH + word  # unsigned below: a test for a negative index would stop vector code
+    return (
+        space[np.uintp(at)],
+        space[np.uintp(at + _PITCH)],
+        space[np.uintp(at + 2 * _PITCH)],
+        space[np.uintp(at + 3 * _PITCH)],
+    )
+
+
+@inlined
+def _put(space: Floats, group: int, word: int, four: Four) -> None:
+    at = 4 * group * _PITCH + word
+    space[np.uintp(at)] = four[0]
+    space[np.uintp(at + _PITCH)] = four[1]
+    space[np.uintp(at + 2 * _PITCH)] = four[2]
+    space[np.uintp(at + 3 * _PITCH)] = four[3]
+
+
+@inlined
+def _children(branch: Four, positive: Real, weight: Real) -> tuple[Four, Four]:
+    """A 0 keeps the symbol's sign and a 1, worth `weight`, changes it."""
+    up, down, lowest, turned = branch
+    negative = ONE - positive
+    return (
+        (up * positive + _TINY, down * negative + _TINY, lowest, turned),
+        (down * positive + _TINY, up * negative + _TINY, lowest + weight, ONE - turned),
+    )
+
+
+@inlined
+def _add(sums: Four, branch: Four, rest: Four, prior: Four) -> Four:
+    """To the sums of weight, of distance, of its square, and of weight with the first symbol positive."""
+    up, down, lowest, turned = branch
+    share = up / (up + down)
+    mean = rest[1] + share * (rest[0] - rest[1])
+    square = rest[3] + share * (rest[2] - rest[3])
+    distance = lowest + mean
+    q = ONE / (ONE + distance * distance * prior[0])
+    q *= q
+    density = q * (prior[1] + (ONE - prior[1]) * q) + prior[2]
+    weight = (up + down) * density
+    return (
+        sums[0] + weight,
+        sums[1] + weight * distance,
+        sums[2] + weight * (distance * distance + square - mean * mean),
+        sums[3] + density * (up + turned * (down - up)),
+    )
+
+
+@inlined
+def _nearer_first(a: Four, b: Four, middle: Real) -> tuple[Four, Four]:
+    """`a` lies below `b`, or above it, by four of their widths."""
+    near = abs(a[2] + middle) < abs(b[2] + middle)
+    return (
+        (a[0] if near else b[0], a[1] if near else b[1], a[2] if near else b[2], a[3] if near else b[3]),
+        (b[0] if near else a[0], b[1] if near else a[1], b[2] if near else a[2], b[3] if near else a[3]),
+    )
+
+
+@compiled
+def _sum_lower_bits(positive: Floats, rests: Floats, words: int) -> None:
+    """For each symbol: the mean of the bits after it if it is positive, if negative; and of their square."""
+    bits = len(positive) - 1
+    for symbol in range(bits - 1, 2, -1):
+        weight = Real(1 << bits - 1 - symbol)
+        chances, later, rest = positive[symbol + 1], rests[symbol + 1], rests[symbol]
+        for word in range(words):
+            up, down = chances[word], ONE - chances[word]
+            mean_up, mean_down, square_up, square_down = _get(later, 0, word)
+            mean, square = up * mean_up + down * mean_down, up * square_up + down * square_down
+            square_up = square + down * weight * (weight + mean_down + mean_down)
+            square_down = square + up * weight * (weight + mean_up + mean_up)
+            _put(rest, 0, word, (mean + down * weight, mean + up * weight, square_up, square_down))
+
+
+@compiled
+def _descend(positive: Floats, rests: Floats, space: Floats, words: int) -> None:
+    """From the prediction and prior in the workspace to the sums."""
+    bits = len(positive) - 1
+    weight, first, second, third = Real(1 << bits - 2), positive[0], positive[1], positive[2]
+    for word in range(words):
+        root = (first[word], ONE - first[word], -_get(space, _PRIOR, word)[3], ZERO)
+        low, high = _children(root, second[word], weight + weight)
+        a, b = _children(low, third[word], weight)
+        c, d = _children(high, third[word], weight)
+        _put(space, 0, word, a)
+        _put(space, 1, word, b)
+        _put(space, 2, word, c)
+        _put(space, 3, word, d)
+        _put(space, _SUMS, word, (ZERO, ZERO, ZERO, ZERO))
+    for symbol in range(3, bits + 1):
+        weight, chances, rest = Real(1 << bits - symbol), positive[symbol], rests[symbol]
+        middle = HALF * (weight - ONE)
+        for word in range(words):
+            a0, a1 = _children(_get(space, 0, word), chances[word], weight)
+            b0, b1 = _children(_get(space, 1, word), chances[word], weight)
+            c0, c1 = _children(_get(space, 2, word), chances[word], weight)
+            d0, d1 = _children(_get(space, 3, word), chances[word], weight)
+            sums, prior, lower = _get(space, _SUMS, word), _get(space, _PRIOR, word), _get(rest, 0, word)
+            near, far = _nearer_first(a0, c0, middle)
+            _put(space, 0, word, near)
+            sums = _add(sums, far, lower, prior)
+            near, far = _nearer_first(a1, c1, middle)
+            _put(space, 1, word, near)
+            sums = _add(sums, far, lower, prior)
+            near, far = _nearer_first(b0, d0, middle)
+            _put(space, 2, word, near)
+            sums = _add(sums, far, lower, prior)
+            near, far = _nearer_first(b1, d1, middle)
+            _put(space, 3, word, near)
+            _put(space, _SUMS, word, _add(sums, far, lower, prior))
+    for word in range(words):
+        sums, prior = _get(space, _SUMS, word), _get(space, _PRIOR, word)
+        for branch in range(4):
+            sums = _add(sums, _get(space, branch, word), (ZERO, ZERO, ZERO, ZERO), prior)
+        _put(space, _SUMS, word, sums)
+
+
+@compiled
+def weigh(
+    soft: Soft,
+    chances: Floats,
+    bits: int,
+    stride: int,
+    places: NDArray[np.intp],
+    predicted: Floats,
+    scale: Floats,
+    heavy: Real,
+    flat: Real,
+    mean: Floats,
+    variance: Floats,
+    last: Floats,
+) -> None:
+    """Set `mean` and `variance` of the words at `places`.
+
+    With q = 1 / (1 + ((word - predicted) / scale)²), the prior is (1 - heavy) q⁴ + heavy q² + flat scale.
+
+    Word i has the symbols from `soft[i * stride]` on, and `chances` gives for each soft byte the chance that
+    it was sent positive. `last` holds that for each word's last symbol. Where that symbol is also the next
+    word's first, the picture all but decides it through that word's top bit, and `last` is told so.
+    """
+    positive = np.empty((bits + 1, _PITCH), np.float32)
+    rests = np.zeros((bits + 1, 4 * _PITCH), np.float32)
+    space = np.empty(4 * (_PRIOR + 1) * _PITCH, np.float32)
+    for start in range(0, len(places), BATCH):
+        words = min(BATCH, len(places) - start)
+        for word in range(words):
+            place = np.uintp(places[np.uintp(start + word)])
+            for symbol in range(bits):
+                positive[symbol, word] = chances[np.uint8(soft[place * np.uintp(stride) + np.uintp(symbol)])]
+            positive[bits, word] = last[place]
+            width = scale[place]
+            _put(space, _PRIOR, word, (ONE / width / width, heavy, flat * width, predicted[place]))
+        _sum_lower_bits(positive, rests, words)
+        _descend(positive, rests, space, words)
+        for word in range(words):
+            place = np.uintp(places[np.uintp(start + word)])
+            total, distance, square, first = _get(space, _SUMS, word)
+            distance /= total
+            mean[place] = predicted[place] + distance
+            variance[place] = abs(square / total - distance * distance)
+            if stride == bits and place:
+                last[place - np.uintp(1)] = min(first / total, ONE)

@@ -1,0 +1,55 @@
+"""Scans in, and out again at once with their damaged lines estimated."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from gvarrx.demux.output import FrameEnded, ImagerScan
+from gvarrx.demux.sounder_output import SounderFrameEnded, SounderScan
+from gvarrx.gvar.lines import LineState
+
+# The rest of this folder loads numba, which a clean signal should not wait for.
+if TYPE_CHECKING:
+    from gvarrx.restore.imager import ImagerRestorer
+    from gvarrx.restore.odds import ErrorRate
+    from gvarrx.restore.sounder import SounderRestorer
+
+
+class Restorer:
+    """Of each open frame it keeps the last scan and what it has learnt of the picture."""
+
+    def __init__(self) -> None:
+        self._imager_scans: dict[int, ImagerScan] = {}
+        self._imagers: dict[int, ImagerRestorer] = {}
+        self._sounders: dict[int, SounderRestorer] = {}
+
+    def imager(self, scan: ImagerScan) -> ImagerScan:
+        if any(line.state == LineState.DAMAGED and not line.block.intact for line in scan.lines):
+            from gvarrx.restore.imager import ImagerRestorer
+
+            if scan.key not in self._imagers:
+                self._imagers[scan.key] = ImagerRestorer(self._error_rate)
+            scan = self._imagers[scan.key].restore(scan, self._imager_scans.get(scan.key))
+        self._imager_scans[scan.key] = scan
+        return scan
+
+    def sounder(self, scan: SounderScan) -> SounderScan:
+        if any(piece.state == LineState.DAMAGED for piece in scan.pieces):
+            from gvarrx.restore.sounder import SounderRestorer
+
+            if scan.key not in self._sounders:
+                self._sounders[scan.key] = SounderRestorer(self._error_rate)
+            scan = self._sounders[scan.key].restore(scan)
+        return scan
+
+    def forget(self, ended: FrameEnded | SounderFrameEnded) -> None:
+        if isinstance(ended, FrameEnded):
+            self._imager_scans.pop(ended.key, None)
+            self._imagers.pop(ended.key, None)
+        else:
+            self._sounders.pop(ended.key, None)
+
+    @cached_property
+    def _error_rate(self) -> "ErrorRate":
+        from gvarrx.restore.odds import ErrorRate
+
+        return ErrorRate()

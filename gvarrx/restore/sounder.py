@@ -1,0 +1,145 @@
+"""Restoring the sounder's scans. Each channel is a picture, and the channels beside it are its guides."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from gvarrx.demux.sounder_output import Samples, SounderScan
+from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.sounder import CHANNELS, DETECTORS, INFRARED_CHANNELS
+from gvarrx.gvar.words import Words
+from gvarrx.link.block import Soft
+from gvarrx.restore.noise import Mask, find_noise, is_beyond_estimating
+from gvarrx.restore.odds import ErrorRate, Symbols, believe, signs
+from gvarrx.restore.rows import NARROWEST, DamagedRow
+from gvarrx.restore.sweeps import Estimator, Site
+
+_BITS = 16
+_SPARE_BITS = (0,) * INFRARED_CHANNELS + (3,)  # the visible channel has 13 bits, at the top of its word
+_STAGGER = 2  # pixels that detectors B and D miss in the west, and A and C in the east
+
+# A row runs through many blocks, so their symbols are put on one scale.
+_STEPS_PER_NAT = 8
+_CHANCES = (0.5 + 0.5 * np.tanh(np.arange(256).astype(np.int8) / (2 * _STEPS_PER_NAT))).astype(np.float32)
+
+# A zero stands for no sample, and must not become one. A word is taken for zero if its symbols alone give
+# that this chance, where one is to be expected and elsewhere.
+_EXPECTED_ZERO, _UNEXPECTED_ZERO = 1e-5, 0.05
+_DEAD_SHARE = 0.25  # of a row's words that are zero, if its detector is out
+
+Rows = dict[tuple[int, int], DamagedRow]  # by channel and detector
+
+
+class _Heard(NamedTuple):
+    """By channel, detector and sample."""
+
+    counts: Words
+    odds: Soft  # and by symbol
+    noise: Mask
+    wrong_symbols: NDArray[np.float64]  # by sample alone
+
+
+class SounderRestorer:
+    """Of one frame."""
+
+    def __init__(self, rate: ErrorRate) -> None:
+        self._rate = rate
+        self._estimator = Estimator()
+        self._last: tuple[int, NDArray[np.intp], Rows] | None = None  # a scan's line, pixels and rows
+
+    def restore(self, scan: SounderScan) -> SounderScan:
+        """All of its damaged blocks or none, since they share their lines and a line has one state."""
+        pixels = np.concatenate([piece.pixels for piece in scan.pieces])
+        self._rate.add(piece.quality for piece in scan.pieces)
+        unexplained = self._rate.unexplained(len(scan.pieces))
+        pieces = [_hear(piece, unexplained) for piece in scan.pieces]
+        heard = _Heard(
+            *(np.concatenate(parts, min(2, parts[0].ndim - 1)) for parts in zip(*pieces, strict=True))
+        )
+        if len(pixels) < NARROWEST or heard.noise.all():
+            return scan
+        missing = _missing(heard, pixels - scan.frame.west, scan.frame.east - pixels)
+        rows = _rows(heard, missing | heard.noise)
+        self._estimator.estimate(_sites(self._neighbours(scan.line, pixels) | rows, rows))
+        self._last = scan.line, pixels, rows
+
+        counts = np.zeros_like(heard.counts)
+        for (channel, detector), row in rows.items():
+            counts[channel, detector] = row.estimate().clip(1) << _SPARE_BITS[channel]
+        counts = np.where(heard.noise, heard.counts, counts * ~missing)
+        if is_beyond_estimating(heard.noise, counts != heard.counts):
+            return scan
+        ends = np.cumsum([len(piece.pixels) for piece in scan.pieces])
+        return replace(scan, pieces=tuple(map(_restored, scan.pieces, np.split(counts, ends[:-1], axis=2))))
+
+    def _neighbours(self, line: int, pixels: NDArray[np.intp]) -> Rows:
+        """The rows of the scan before, numbered from this one's top, if they lie along it."""
+        if self._last is None:
+            return {}
+        last_line, last_pixels, rows = self._last
+        if abs(last_line - line) != DETECTORS or not np.array_equal(last_pixels, pixels):
+            return {}
+        return {(channel, detector + last_line - line): row for (channel, detector), row in rows.items()}
+
+
+def _hear(piece: Samples, unexplained: float) -> _Heard:
+    counts, samples = piece.counts, len(piece.pixels)
+    if piece.state != LineState.DAMAGED:
+        odds = _by_word(signs(counts, _BITS), counts) * np.int8(127)
+        return _Heard(counts, odds, np.zeros(counts.shape, bool), np.zeros(samples))
+    symbols = believe(
+        counts, None if piece.soft is None else piece.soft.ravel(), _BITS, piece.quality, unexplained
+    )
+    chances = symbols.chances.astype(np.float64)
+    steps = np.rint(_STEPS_PER_NAT * np.log(chances / (1 - chances))).clip(-127, 127).astype(np.int8)
+    odds = _by_word(steps[symbols.soft.view(np.uint8)], counts)
+    noise = find_noise(counts.ravel(), _BITS, symbols.wrong).reshape(counts.shape)
+    return _Heard(counts, odds, noise, np.full(samples, symbols.wrong))
+
+
+def _by_word(symbols: Soft, counts: Words) -> Soft:
+    """Each word's own 17, also where neighbours share one."""
+    shared = len(symbols) == _BITS * counts.size + 1
+    return (sliding_window_view(symbols, _BITS + 1)[::_BITS] if shared else symbols).reshape(
+        *counts.shape, -1
+    )
+
+
+def _missing(heard: _Heard, from_west: NDArray[np.intp], from_east: NDArray[np.intp]) -> Mask:
+    """Which words were sent as zero. All symbols of such a word have one sign."""
+    positive = _CHANCES[heard.odds.view(np.uint8)].astype(np.float64)
+    chance = positive.prod(axis=-1) + (1 - positive).prod(axis=-1)
+    zero = heard.counts == 0
+    staggered = np.array([from_east, from_west] * (DETECTORS // 2)) < _STAGGER
+    expected = staggered | (zero.mean(axis=2, keepdims=True) > _DEAD_SHARE)
+    missing: Mask = zero | (chance > np.where(expected, _EXPECTED_ZERO, _UNEXPECTED_ZERO))
+    return missing
+
+
+def _rows(heard: _Heard, blind: Mask) -> Rows:
+    odds, wrong = heard.odds * ~blind[..., None], float(heard.wrong_symbols.mean())
+    rows = {}
+    for channel, detector in np.ndindex(CHANNELS, DETECTORS):
+        at, spare = (channel, detector), _SPARE_BITS[channel]
+        if not blind[at].all():
+            symbols = Symbols(odds[at].ravel(), _CHANCES, _BITS - spare, _BITS + 1, wrong)
+            rows[at] = DamagedRow(heard.counts[at] >> spare, symbols, blind[at])
+    return rows
+
+
+def _sites(known: Rows, own: Rows) -> list[Site]:
+    sites = []
+    for (channel, detector), row in own.items():
+        near = [known.get((channel, detector + down)) for down in (-1, -2, 1, 2)]
+        guides = [own.get((channel + step, detector)) for step in (-1, 1)]
+        sites.append(Site(channel, row, near[:2], near[2:], guides))
+    return sites
+
+
+def _restored(piece: Samples, counts: Words) -> Samples:
+    if piece.state != LineState.DAMAGED:
+        return piece
+    return replace(piece, counts=counts, state=LineState.ESTIMATED, received=piece.counts)
