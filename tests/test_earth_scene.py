@@ -123,9 +123,10 @@ def test_the_sounder_sees_what_the_imager_sees():
 
 @pytest.mark.parametrize("yaw_flip", [False, True])
 def test_each_detectors_own_calibration_takes_the_stripes_out(tmp_path, yaw_flip):
-    stream = Stream(
-        satellite=13, longitude=61.5, yaw_flip=yaw_flip, side=2, sector="7901,8900,15001,15200", scans=100
-    )
+    scenario = {"satellite": 13, "longitude": 61.5, "yaw_flip": yaw_flip, "side": 2}
+    scene = Setup.of(Scenario(**scenario)).scene
+    clear = min(range(5), key=lambda day: scene.counts(1, LINES, PIXELS, day * DAY).max())
+    stream = Stream(**scenario, start=datetime(2026, 1, 1 + clear, 8, tzinfo=UTC), scans=16)
     area = decode(tmp_path, stream.encode("blocks")).area(1)
 
     def stripes(values):
