@@ -1,32 +1,67 @@
 """`gvarrx info`."""
 
 import json
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from gvarrx.cli.options import format_option, json_option
+from gvarrx.cli.options import format_option, json_option, sample_rate_option
 from gvarrx.cli.progress import progress_bar
 from gvarrx.cli.text import area_text, capture_text
+from gvarrx.errors import GvarError
+from gvarrx.extras import needing
+
+if TYPE_CHECKING:
+    from gvarrx.radio.status import Snapshot
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 @click.command()
 @click.argument("file")
 @format_option
+@sample_rate_option
+@click.option(
+    "--plot",
+    "picture",
+    metavar="FILE",
+    type=Path,
+    help="Draw the spectrum and constellation of IQ samples in this .png, .svg or .pdf file.",
+)
 @json_option
-def info(file: str, format: str | None, as_json: bool) -> None:
+def info(file: str, picture: Path | None, as_json: bool, **reading: Any) -> None:
     """Describe a capture or an AREA file."""
     from gvarrx.area.description import describe_if_area
 
-    area = None if format else describe_if_area(file)
-    description = area or _survey(file, format)
+    if picture and picture.suffix.lower() not in _PICTURES:
+        raise click.BadParameter(f"name a file that ends in {', '.join(_PICTURES)}", param_hint="--plot")
+    area = None if reading["format"] or picture else describe_if_area(file)
+    description = area or (_plotted(file, picture, reading) if picture else _survey(file, **reading))
     if as_json:
         click.echo(json.dumps(description, indent=2))
     else:
         click.echo(area_text(description) if area else capture_text(description))
 
 
-def _survey(file: str, format: str | None) -> dict[str, Any]:
+def _plotted(file: str, picture: Path, reading: dict[str, Any]) -> dict[str, Any]:
+    with needing("plot", "--plot"):
+        from gvarrx.cli.plot import plot
+
+    latest: dict[str, Snapshot] = {}
+    try:
+        description = _survey(file, on_view=lambda view: latest.update(view=view), **reading)
+    except GvarError:
+        if latest:  # the spectrum may show what is wrong
+            plot(latest["view"], {"name": file}, picture)
+        raise
+    if not latest:
+        raise GvarError(f"{file}: --plot needs IQ samples, and this is {description['format']}")
+    plot(latest["view"], description, picture)
+    return description
+
+
+def _survey(file: str, **settings: Any) -> dict[str, Any]:
     import asyncio
 
     from gvarrx.pipeline.api import survey
@@ -35,4 +70,4 @@ def _survey(file: str, format: str | None) -> dict[str, Any]:
 
     source = open_source(file, live=False)
     with progress_bar([source]) as (on_event, on_bytes):
-        return asyncio.run(survey(source, Settings(format=format, on_event=on_event, on_bytes=on_bytes)))
+        return asyncio.run(survey(source, Settings(on_event=on_event, on_bytes=on_bytes, **settings)))

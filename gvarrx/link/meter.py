@@ -1,13 +1,37 @@
 """Measuring the link from the blocks that it delivers."""
 
+from collections import Counter, defaultdict
+from datetime import datetime
 from statistics import median
+from typing import Any, Literal, NamedTuple
 
-from gvarrx.events import Link
-from gvarrx.gvar.coding import SYMBOL_RATES
+from gvarrx.events import Link, timestamp
+from gvarrx.gvar import block11
+from gvarrx.gvar.coding import BROADCAST_RATE, SYMBOL_RATES, block_symbols
+from gvarrx.gvar.header import BLOCK_11, IDLE
 from gvarrx.link.block import Block, HeaderState
 
 _BASELINE_SYMBOLS = 500_000  # header times have millisecond steps: this measures a rate to 0.5%
 _RATE_TOLERANCE = 0.03
+_LULL_SYMBOLS = BROADCAST_RATE // 2  # less fill than this is only a pause between data
+_DECIMALS = {"es_n0_db": 2, "carrier_offset_hz": 1, "clock_error_ppm": 2}
+
+
+class Signal(NamedTuple):
+    """What a locked demodulator measures."""
+
+    symbol_rate: int | None
+    es_n0_db: float | None
+    carrier_offset_hz: float | None
+    clock_error_ppm: float | None
+
+
+def is_fill(block: Block) -> bool:
+    header = block.header
+    if header.block_id != BLOCK_11:
+        return bool(header.block_id == IDLE)
+    checked = block.reading.state is not HeaderState.ESTIMATED
+    return block11.type_name(header, block.data, intact=block.intact, header_checked=checked) == "fill"
 
 
 class RateMeter:
@@ -34,34 +58,111 @@ class RateMeter:
 
 
 class LinkMeter:
-    """Adds up the blocks between two reports."""
+    """Adds up the blocks, and the demodulator's readings, between two reports."""
 
     def __init__(self) -> None:
+        self._fill_symbols = _LULL_SYMBOLS  # since the last block of data
         self._reset()
 
     def _reset(self) -> None:
-        self.blocks = self._damaged = self._repaired = self._bit_errors = self._bits = 0
+        self._blocks = self._damaged = self._repaired = self._bit_errors = self._bits = 0
+        self._has_data = False
         self._es_n0_db: list[float] = []
+        self._signals: list[Signal] = []
+        self.samples_dropped = 0
 
-    def add(self, block: Block) -> None:
-        self.blocks += 1
+    @property
+    def has_news(self) -> bool:
+        return bool(self._blocks or self._signals or self.samples_dropped)
+
+    def hear(self, signal: Signal | None) -> None:
+        if signal and signal not in self._signals[-1:]:
+            self._signals.append(signal)
+
+    def add(self, block: Block, signal: Signal | None = None) -> None:
+        self.hear(signal)
+        self._blocks += 1
         self._damaged += not block.intact
         self._repaired += block.reading.state is HeaderState.REPAIRED
         self._bit_errors += block.quality.bit_errors
         self._bits += block.quality.bits
         if block.quality.es_n0_db is not None:
             self._es_n0_db.append(block.quality.es_n0_db)
+        if is_fill(block):
+            self._fill_symbols += block_symbols(len(block.data))
+        else:
+            self._has_data, self._fill_symbols = True, 0
 
-    def report(self, format: str | None, symbol_rate: int | None) -> Link:
+    def report(self, format: str | None, symbol_rate: int | None, sample_rate: float | None = None) -> Link:
+        state = self._state()
+        measured: dict[str, Any] = {
+            name: _middle([getattr(signal, name) for signal in self._signals], name) for name in _DECIMALS
+        }
+        if not self._signals:
+            measured["es_n0_db"] = _middle(self._es_n0_db, "es_n0_db")
         report = Link(
-            state="locked" if self.blocks else "no signal",
+            state=state,
             format=format,
-            symbol_rate=symbol_rate if self.blocks else None,
-            blocks=self.blocks,
+            symbol_rate=None if state == "no signal" else symbol_rate,
+            blocks=self._blocks,
             blocks_damaged=self._damaged,
             headers_repaired=self._repaired,
             bit_error_rate=self._bit_errors / self._bits if self._bits else None,
-            es_n0_db=round(median(self._es_n0_db), 2) if self._es_n0_db else None,
+            sample_rate=sample_rate,
+            samples_dropped=self.samples_dropped,
+            **measured,
         )
         self._reset()
         return report
+
+    def _state(self) -> Literal["locked", "fill only", "no signal"]:
+        """The demodulator locks on the syncs, and so on a signal too weak for any header."""
+        if self._blocks and not self._has_data and self._fill_symbols >= _LULL_SYMBOLS:
+            return "fill only"
+        return "locked" if self._blocks or self._signals else "no signal"
+
+
+def _middle(values: list[float], name: str) -> float | None:
+    return round(median(values), _DECIMALS[name]) if values else None
+
+
+class OverallMeter:
+    """The same for a whole input, however long: means, the satellite, and the first and last times."""
+
+    def __init__(self) -> None:
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._counts: Counter[str] = Counter()
+        self._satellites: Counter[int] = Counter()
+        self._first: datetime | None = None
+        self._last: datetime | None = None
+        self.symbol_rate: int | None = None  # if a demodulator has found it
+
+    def hear(self, signal: Signal | None) -> None:
+        if signal:
+            self.symbol_rate = signal.symbol_rate
+            for name in _DECIMALS:
+                self._count(name, getattr(signal, name))
+
+    def add(self, block: Block) -> None:
+        if self.symbol_rate is None:
+            self._count("es_n0_db", block.quality.es_n0_db)
+        if block.header.block_id != IDLE and (sent := block.checked_time):
+            self._first, self._last = self._first or sent, sent
+            self._satellites[block.header.range_word >> 4] += 1
+
+    def _count(self, name: str, value: float | None) -> None:
+        if value is not None:
+            self._sums[name] += value
+            self._counts[name] += 1
+
+    def description(self) -> dict[str, Any]:
+        means = {
+            name: round(self._sums[name] / count, _DECIMALS[name]) for name, count in self._counts.items()
+        }
+        return {
+            **dict.fromkeys(_DECIMALS),
+            **means,
+            "satellite": max(self._satellites, key=self._satellites.__getitem__, default=0) or None,
+            "first_block": timestamp(self._first) if self._first else None,
+            "last_block": timestamp(self._last) if self._last else None,
+        }

@@ -1,103 +1,178 @@
-"""The front of the pipeline: sources in; blocks and link reports out, through a bounded queue."""
+"""The front of the pipeline: sources in; blocks and link reports out, through bounded queues.
+
+One thread reads, and is never held up by a live source's later stages. A second recognises and demodulates.
+The link stage follows on the pipeline's workers.
+"""
 
 import asyncio
+import threading
 from collections.abc import Sequence
-from contextlib import aclosing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING
 
 from gvarrx.errors import GvarError
+from gvarrx.pipeline.backlog import Backlog
+from gvarrx.pipeline.frontend import FrontEnd, InputEnded, Message
+from gvarrx.pipeline.inputs import check_asked_rate
 from gvarrx.pipeline.linking import Linked, LinkStage
+from gvarrx.pipeline.recordings import Run
 from gvarrx.pipeline.settings import Settings
-from gvarrx.pipeline.stopping import unless_stopped
 from gvarrx.pipeline.summary import Tally
 from gvarrx.pipeline.workers import Workers
-from gvarrx.sources.source import Source
+from gvarrx.sources.layout import Asked, Layout
+from gvarrx.sources.opening import gathered
+from gvarrx.sources.source import CHUNK_BYTES, POLL_SECONDS, Source, Stopped
+
+if TYPE_CHECKING:
+    from gvarrx.radio.status import Snapshot
 
 _QUEUE_LENGTH = 2
 _TICK_SECONDS = 1.0
-
-
-@dataclass(frozen=True)
-class _InputEnded:
-    name: str
-    error: str | None = None
-    stopped: bool = False
-
-
-_Read = bytes | _InputEnded | None  # None is a break in the input
+_LIVE_SYMBOL_BYTES = 64 << 20  # 30 s of soft symbols, for while a later stage compiles or waits for a disk
 
 
 class Intake:
     def __init__(self, sources: Sequence[Source], settings: Settings, tally: Tally, workers: Workers) -> None:
-        self._sources = sources
+        self._sources = gathered(sources)
         self._settings = settings
-        self._tally = tally
         self._workers = workers
-        self._link = self._new_link()
-        self._read: asyncio.Queue[_Read] = asyncio.Queue(_QUEUE_LENGTH)
-        self._inputs_left = len(sources)
+        self._stopping = threading.Event()
+        self._backlog: Backlog[Layout | InputEnded | Exception | None] = Backlog()
+        self._front = FrontEnd([source.name for source in self._sources], settings, self._backlog.preparing)
+        self._outbox = _Outbox(_LIVE_SYMBOL_BYTES if settings.live else CHUNK_BYTES)
+        self._link = LinkStage(settings, tally)
+        self._position = 0
         # Gets something, if only an empty list, each second; and None at the end.
         self.linked: asyncio.Queue[Linked | None] = asyncio.Queue(_QUEUE_LENGTH)
 
+    def view(self) -> "Snapshot | None":
+        """The latest spectrum and constellation of an IQ source; about two are made a second."""
+        return self._front.view
+
     def start(self, stages: asyncio.TaskGroup, stop: asyncio.Event) -> None:
-        stages.create_task(self._read_stage(stop))
-        stages.create_task(self._link_stage())
+        stages.create_task(self._run(stop))
 
-    async def _read_stage(self, stop: asyncio.Event) -> None:
-        for source in self._sources:
-            ended = await unless_stopped(self._read_source(source), stop)
-            await self._read.put(ended or _InputEnded(source.name, stopped=True))
-            if ended is None:
-                return
-
-    async def _read_source(self, source: Source) -> _InputEnded:
+    async def _run(self, stop: asyncio.Event) -> None:
+        # Daemons, because a read from a pipe, or a compilation, cannot be interrupted.
+        reader = threading.Thread(target=self._read, name="gvarrx-read", daemon=True)
+        reader.start()
+        threading.Thread(target=self._demodulate, name="gvarrx-radio", daemon=True).start()
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: self._stop_reading())
         try:
-            async with aclosing(source.chunks()) as chunks:
-                async for chunk in chunks:
-                    await self._read.put(chunk)
+            await self._link_stage()
+        finally:
+            stopping.cancel()
+            self._stop_reading()
+            self._outbox.abandon()
+        await self.linked.put(None)
+        await asyncio.to_thread(reader.join, 3 * POLL_SECONDS)  # so that its port is free again
+
+    def _stop_reading(self) -> None:
+        """What has been read is still decoded."""
+        self._backlog.close()
+        self._stopping.set()
+
+    def _read(self) -> None:
+        try:
+            for source in self._sources:
+                self._backlog.put(InputEnded(self._read_source(source)))
+        except Stopped:
+            pass
+        except Exception as bug:
+            self._backlog.put(bug)
+
+    def _read_source(self, source: Source) -> str | None:
+        """Returns what went wrong."""
+        settings = self._settings
+        try:
+            with closing(source.read(Asked(settings.format, settings.sample_rate), self._stopping)) as items:
+                for item in items:
+                    if self._stopping.is_set():
+                        raise Stopped
+                    if isinstance(item, Layout):
+                        check_asked_rate(item, settings.symbol_rate)
+                    self._backlog.put(item, source.waits)
         except GvarError as error:
-            return _InputEnded(source.name, str(error))
-        return _InputEnded(source.name)
+            return str(error)
+        return None
+
+    def _demodulate(self) -> None:
+        try:
+            for item in self._backlog:
+                if isinstance(item, Exception):
+                    raise item
+                self._outbox.put(self._front.feed(item))
+                if self._front.done:
+                    break
+            else:
+                self._outbox.put(self._front.feed(InputEnded(stopped=True)))
+            self._outbox.end()
+        except Stopped:
+            pass
+        except Exception as bug:
+            self._outbox.end(bug)
 
     async def _link_stage(self) -> None:
         clock = asyncio.get_running_loop().time
         tick = clock() + _TICK_SECONDS
-        while self._inputs_left:
-            try:
-                async with asyncio.timeout_at(tick):
-                    item = await self._read.get()
-            except TimeoutError:
-                linked: Linked = []
-            else:
-                linked = await self._link_item(item)
+        while (messages := await self._outbox.get(until=tick)) is not None:
+            linked = await self._workers.run(self._link.feed, messages) if messages else []
+            self._show_progress()
             if clock() >= tick:
                 tick = max(tick + _TICK_SECONDS, clock() + _TICK_SECONDS / 2)
-                if self._settings.live and self._inputs_left:
+                if self._settings.live:
                     linked.append(self._link.report())
             await self.linked.put(linked)
-        await self.linked.put(None)
 
-    async def _link_item(self, item: _Read) -> Linked:
-        if isinstance(item, bytes):
-            if self._settings.on_bytes:
-                self._settings.on_bytes(len(item))
-            return await self._workers.run(self._link.feed, item)
-        linked = await self._workers.run(self._link.end)
-        if item:
-            self._note_input(item)
-            self._inputs_left = 0 if item.stopped else self._inputs_left - 1
-            self._link = self._new_link()
-        return linked
+    def _show_progress(self) -> None:
+        position = sum(source.position for source in self._sources)
+        if self._settings.on_bytes and position > self._position:
+            self._settings.on_bytes(position - self._position)
+            self._position = position
 
-    def _note_input(self, ended: _InputEnded) -> None:
-        link = self._link
-        self._tally.inputs.append(
-            {"name": ended.name, "format": link.format, "symbol_rate": link.symbol_rate}
-        )
-        if ended.error:
-            self._tally.problems.append(ended.error)
-        elif not ended.stopped and (cause := link.why_nothing()):
-            self._tally.problems.append(f"{ended.name}: {cause}")
 
-    def _new_link(self) -> LinkStage:
-        return LinkStage(self._settings.format, self._settings.symbol_rate, live=self._settings.live)
+class _Outbox:
+    """Messages from a thread to the event loop. The thread waits while they hold more than `limit` bytes."""
+
+    def __init__(self, limit: int) -> None:
+        self._limit, self._held = limit, 0
+        self._changed = threading.Condition()
+        self._abandoned = False
+        self._loop = asyncio.get_running_loop()
+        self._queue: asyncio.Queue[list[Message] | Exception | None] = asyncio.Queue()
+
+    def put(self, messages: list[Message]) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._held <= self._limit or self._abandoned)
+            if self._abandoned:
+                raise Stopped
+            self._held += _weight(messages)
+            self._loop.call_soon_threadsafe(self._queue.put_nowait, messages)
+
+    def end(self, failure: Exception | None = None) -> None:
+        with self._changed:
+            if not self._abandoned:
+                self._loop.call_soon_threadsafe(self._queue.put_nowait, failure)
+
+    def abandon(self) -> None:
+        with self._changed:
+            self._abandoned = True
+            self._changed.notify()
+
+    async def get(self, until: float) -> list[Message] | None:
+        """Empty if nothing comes in time; None at the end."""
+        messages: list[Message] | Exception | None = []
+        with suppress(TimeoutError):
+            async with asyncio.timeout_at(until):
+                messages = await self._queue.get()
+        if isinstance(messages, Exception):
+            raise messages
+        with self._changed:
+            self._held -= _weight(messages or [])
+            self._changed.notify()
+        return messages
+
+
+def _weight(messages: list[Message]) -> int:
+    return sum(len(message.symbols) if isinstance(message, Run) else 0 for message in messages)

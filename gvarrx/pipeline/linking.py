@@ -1,73 +1,121 @@
-"""The link stage: one input's bytes in; blocks and link reports out."""
+"""The link stage: recordings in; blocks and link reports out."""
 
-from gvarrx.area.reader import is_area
 from gvarrx.events import Link
 from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarrx.link.block import Block
-from gvarrx.link.deframer import FORMATS, Deframer
-from gvarrx.link.meter import LinkMeter, RateMeter
+from gvarrx.link.deframer import Deframer
+from gvarrx.link.meter import LinkMeter, OverallMeter, RateMeter, Signal, is_fill
+from gvarrx.pipeline.frontend import Closed, Lost, Message
+from gvarrx.pipeline.inputs import Input
+from gvarrx.pipeline.recordings import Run
+from gvarrx.pipeline.settings import Settings
+from gvarrx.pipeline.summary import Tally
+from gvarrx.sources.layout import Layout
 
 Linked = list[Block | Link]
+
+_LATEST_SECONDS = 0.5  # a block is handed on up to this long after its start
+_REACH_SECONDS = 1.5  # the demodulator can still go back for symbols as old as this
 
 
 class LinkStage:
     """A capture is reported on for each second of its stream. For a live source the caller has the clock."""
 
-    def __init__(self, format: str | None, symbol_rate: int | None, *, live: bool) -> None:
-        self._asked_format, self._asked_rate = format, symbol_rate
-        self._live = live
-        self._deframer = Deframer(format)
-        self._meter, self._rate = LinkMeter(), RateMeter()
-        self._reported_at = 0  # in symbols
+    def __init__(self, settings: Settings, tally: Tally) -> None:
+        self._settings, self._tally = settings, tally
+        self._meter = LinkMeter()
+        self._deframer: Deframer | None = None
+        self._layout: Layout | None = None
+        self._signal: Signal | None = None
         self._locked = False
-        self._first_bytes = b""
-        self.format: str | None = None
+        self._forget_inputs()
+        self._forget_recording()
+
+    def _forget_inputs(self) -> None:
+        self._rate, self._overall = RateMeter(), OverallMeter()
+        self._decoded: Layout | None = None  # the last recording that gave a block
+
+    def _forget_recording(self) -> None:
+        self._reported_at = self._fed = self._unheard = 0  # in symbols
 
     @property
-    def symbol_rate(self) -> int | None:
-        return self._asked_rate or self._rate.rate
+    def _symbol_rate(self) -> int | None:
+        return self._settings.symbol_rate or self._overall.symbol_rate or self._rate.rate
 
-    def feed(self, data: bytes) -> Linked:
-        self._first_bytes = self._first_bytes or data[:8]
-        if self._asked_format is None and is_area(self._first_bytes):
-            return []  # its line prefixes would pass for blocks
-        return self._measured(self._deframer.feed(data))
-
-    def end(self) -> Linked:
-        """The input ends or breaks. What follows a break may be in another format."""
-        linked = self._measured(self._deframer.finish())
-        self._deframer, self._reported_at = Deframer(self._asked_format), 0
-        return [*linked, self.report()] if self._meter.blocks else linked
+    def feed(self, messages: list[Message]) -> Linked:
+        linked: Linked = []
+        for message in messages:
+            if isinstance(message, Run):
+                linked += self._deframe(message)
+            elif isinstance(message, Lost):
+                self._meter.samples_dropped += message.samples
+            elif isinstance(message, Closed):
+                linked += self._close(message.inputs)
+            else:
+                self._layout = message
+                format = message.format if message.is_symbols else "soft"
+                self._deframer = Deframer(format)
+        return linked
 
     def report(self) -> Link:
-        self._locked = self._meter.blocks > 0
-        return self._meter.report(self.format, self.symbol_rate)
+        format = self._decoded.format if self._decoded else None
+        report = self._meter.report(format, self._symbol_rate, self._layout and self._layout.sample_rate)
+        self._locked = report.blocks > 0
+        return report
 
-    def why_nothing(self) -> str | None:
-        """Why the input gave no block, or None if it gave one."""
-        if self.format:
-            return None
-        if not self._first_bytes:
-            return "it is empty"
-        if is_area(self._first_bytes):
-            return "it is an AREA file, not a capture"
-        return f"no GVAR found in it (read as {self._asked_format or ', '.join(FORMATS)})"
+    def _deframe(self, run: Run) -> Linked:
+        assert self._deframer and self._layout
+        self._record(run.symbols)
+        self._signal = run.signal or self._signal
+        self._overall.hear(run.signal)
+        second = self._symbol_rate or BROADCAST_RATE
+        # The demodulator gives no symbols without a signal, but that time passes too.
+        self._fed += len(run.symbols)
+        self._unheard = max(self._unheard, round((run.seconds - _REACH_SECONDS) * second) - self._fed)
+        linked = self._measured(self._deframer.feed(run.symbols) if run.symbols else [])
+        heard = self._deframer.symbols if self._layout.is_symbols else self._fed
+        self._meter.hear(run.signal)
+        return linked + self._reports_until(heard - round(_LATEST_SECONDS * second))
+
+    def _close(self, inputs: list[Input]) -> Linked:
+        linked: Linked = []
+        if self._deframer and self._layout:
+            linked = self._measured(self._deframer.finish())
+            self._record(None)
+            # Even a short recording of noise says that it had no signal.
+            if self._meter.has_news or (inputs and not self._decoded and not self._layout.is_symbols):
+                linked.append(self.report())
+        self._deframer = self._signal = None
+        self._forget_recording()
+        for one in inputs:
+            self._tally.inputs.append(one.description(self._symbol_rate) | self._overall.description())
+            if problem := one.problem(self._decoded, self._settings.symbol_rate):
+                self._tally.problems.append(problem)
+        if inputs:
+            self._forget_inputs()
+        return linked
+
+    def _record(self, symbols: bytes | None) -> None:
+        is_soft = self._layout and (self._layout.format == "soft" or not self._layout.is_symbols)
+        if self._settings.on_soft and is_soft and symbols != b"":
+            self._settings.on_soft(symbols)
 
     def _measured(self, blocks: list[Block]) -> Linked:
-        self.format = self._deframer.format or self.format
         linked: Linked = []
         for block in blocks:
             linked += self._reports_until(block.position)
+            self._decoded = self._layout
             self._rate.add(block)
-            self._meter.add(block)
-            linked += [block] if self._locked else [self.report(), block]
-        # A block is handed on up to a fraction of a second after its start.
-        return linked + self._reports_until(self._deframer.symbols - BROADCAST_RATE // 2)
+            self._overall.add(block)
+            self._meter.add(block, self._signal)
+            # One block of fill does not yet show whether there is anything else on air.
+            linked += [block] if self._locked or is_fill(block) else [self.report(), block]
+        return linked
 
     def _reports_until(self, position: int) -> Linked:
         reports: Linked = []
-        second = self.symbol_rate or BROADCAST_RATE
-        while not self._live and position >= self._reported_at + second:
+        second = self._symbol_rate or BROADCAST_RATE
+        while not self._settings.live and position + self._unheard >= self._reported_at + second:
             self._reported_at += second
             reports.append(self.report())
         return reports

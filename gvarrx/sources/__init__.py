@@ -1,1 +1,1 @@
-"""What users bring: files, pipes and TCP."""
+"""What users bring: capture files, pipes, TCP, UDP and rtl_tcp; and recognising what is in them."""

@@ -21,9 +21,10 @@ class Address:
     @classmethod
     def parse(cls, url: str, scheme: str, default_port: int | None = None) -> "Address":
         try:
-            parts = urlsplit(url)
+            named, _, rest = url.partition("://")
+            parts = urlsplit("//" + rest)  # it would not take `rtl_tcp` for a scheme
             port = default_port if parts.port is None else parts.port
-            if parts.scheme == scheme and parts.hostname and port is not None and parts.path in ("", "/"):
+            if named.lower() == scheme and parts.hostname and port is not None and parts.path in ("", "/"):
                 parts.hostname.encode("idna")
                 user, password = (text and unquote(text) for text in (parts.username, parts.password))
                 return cls(scheme, parts.hostname, port, user, password)

@@ -1,40 +1,72 @@
 """Files, whole or still growing."""
 
-import asyncio
 import os
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gvarrx.errors import blaming
-from gvarrx.sources.source import CHUNK_BYTES, Chunks, Source
-
-_POLL_SECONDS = 0.1
+from gvarrx.sources.layout import Asked
+from gvarrx.sources.names import is_piece_after, suggested_by
+from gvarrx.sources.sigmf import pair_of
+from gvarrx.sources.source import CHUNK_BYTES, POLL_SECONDS, Items, Source, pause
+from gvarrx.sources.unwrapping import HEAD_BYTES, OnDisk, is_wrapped, unwrap
 
 
 class FileSource(Source):
     def __init__(self, path: Path, *, follow: bool) -> None:
-        self.name = str(path)
-        self._path = path
+        self.path, self._sidecar = pair_of(path)
+        self.name = str(self.path)
+        self._pieces = [self.path]
         self._follow = follow
-        with blaming(path, "read"), path.open("rb"):
-            self.size = None if follow else path.stat().st_size
+        with blaming(self.name, "read"), self.path.open("rb") as file:
+            self.size = None if follow else self.path.stat().st_size
+            self._is_wrapped = is_wrapped(file.read(HEAD_BYTES))
 
-    async def chunks(self) -> Chunks:
+    def absorb(self, other: "FileSource") -> bool:
+        """Take in the next file, if it is this one's sidecar, or a piece that needs this one's header."""
+        if self._sidecar and other.path == self.path:
+            return True
+        if not (self._is_wrapped and not other._is_wrapped and is_piece_after(self.name, other.name)):
+            return False
+        self._pieces.append(other.path)
+        self.size = (self.size or 0) + (other.size or 0)
+        return True
+
+    def read(self, asked: Asked, stop: threading.Event) -> Items:
+        layout = replace(suggested_by(self.name), length=self.size)
         with blaming(self.name, "read"):
-            while True:
-                with self._path.open("rb", buffering=0) as file:
-                    while True:
-                        while chunk := await asyncio.to_thread(file.read, CHUNK_BYTES):
-                            yield chunk
-                        if not self._follow:
-                            return
-                        if self._was_replaced(os.fstat(file.fileno()), file.tell()):
-                            break
-                        await asyncio.sleep(_POLL_SECONDS)
+            while self._follow:
+                yield from unwrap(self._growing(stop), layout, asked, OnDisk(sidecar=self._sidecar))
                 yield None
+            whole = len(self._pieces) == 1
+            disk = OnDisk(self.path if whole else None, lambda: self._chunks(stop), self._sidecar)
+            yield from unwrap(self._chunks(stop), replace(layout, seekable=whole), asked, disk)
+
+    def _chunks(self, stop: threading.Event) -> Iterator[bytes]:
+        position = 0
+        for path in self._pieces:
+            with blaming(path, "read"), path.open("rb", buffering=0) as file:
+                while chunk := file.read(CHUNK_BYTES):
+                    self.position = position = position + len(chunk)
+                    yield chunk
+                    pause(stop, 0)
+
+    def _growing(self, stop: threading.Event) -> Iterator[bytes]:
+        """Ends when the recorder begins anew."""
+        with self.path.open("rb", buffering=0) as file:
+            while True:
+                while chunk := file.read(CHUNK_BYTES):
+                    self.position += len(chunk)
+                    yield chunk
+                if self._was_replaced(os.fstat(file.fileno()), file.tell()):
+                    return
+                pause(stop, POLL_SECONDS)
 
     def _was_replaced(self, opened: os.stat_result, position: int) -> bool:
         """Whether the recorder has begun anew, in this file or in another of its name."""
         try:
-            return opened.st_size < position or not os.path.samestat(opened, self._path.stat())
+            return opened.st_size < position or not os.path.samestat(opened, self.path.stat())
         except FileNotFoundError:
             return False

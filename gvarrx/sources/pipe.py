@@ -1,77 +1,51 @@
 """Standard input, or a named pipe or device."""
 
-import asyncio
+import os
+import stat
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from gvarrx.errors import blaming
-from gvarrx.sources.source import CHUNK_BYTES, Chunks, Source
+from gvarrx.sources.layout import Asked
+from gvarrx.sources.names import suggested_by
+from gvarrx.sources.source import Items, Source
+from gvarrx.sources.unwrapping import unwrap
 
 _STANDARD_INPUT = 0
-_READ_BYTES = 1 << 16
+_PIPE_BYTES = 1 << 20  # the most that Linux grants any user
 
 
 class PipeSource(Source):
-    def __init__(self, path: Path | None = None) -> None:
+    """A read can block for ever, so it does not heed `stop`: its thread must be a daemon."""
+
+    def __init__(self, path: Path | None = None, *, live: bool) -> None:
         self.name = str(path) if path else "standard input"
         self._path = path
+        with blaming(self.name, "read"):
+            if live and (path or not stat.S_ISREG(os.fstat(_STANDARD_INPUT).st_mode)):
+                self.waits = "if early"
 
-    async def chunks(self) -> Chunks:
-        loop, arrived = asyncio.get_running_loop(), asyncio.Event()
-        pump = _Pump(self._path, lambda: loop.call_soon_threadsafe(arrived.set))
-        try:
-            ended = False
-            while not ended:
-                await arrived.wait()
-                arrived.clear()
-                chunk, ended = pump.take()
-                if chunk:
-                    yield chunk
-            if pump.error:
-                with blaming(self.name, "read"):
-                    raise pump.error
-        finally:
-            pump.abandon()
+    def read(self, asked: Asked, stop: threading.Event) -> Items:
+        yield from unwrap(self._chunks(), suggested_by(self.name), asked)
+
+    def _chunks(self) -> Iterator[bytes]:
+        with (
+            blaming(self.name, "read"),
+            open(self._path or _STANDARD_INPUT, "rb", buffering=0, closefd=self._path is not None) as pipe,
+        ):
+            _widen(pipe.fileno())
+            while chunk := pipe.read(_PIPE_BYTES):
+                self.position += len(chunk)
+                yield chunk
 
 
-class _Pump:
-    """Gathers a pipe's small reads into chunks. A read can block for ever, so its thread is a daemon."""
+def _widen(pipe: int) -> None:
+    """The usual 64 kB last a radio 3 ms, which is less than a thread can wait for the interpreter's lock."""
+    if sys.platform == "linux":
+        import fcntl
 
-    def __init__(self, path: Path | None, announce: Callable[[], object]) -> None:
-        self._announce = announce
-        self._changed = threading.Condition()
-        self._data = bytearray()
-        self._ended = self._abandoned = False
-        self.error: OSError | None = None
-        threading.Thread(target=self._run, args=[path], daemon=True).start()
-
-    def take(self) -> tuple[bytes, bool]:
-        """All that has come, and whether it is the last."""
-        with self._changed:
-            data, self._data = self._data, bytearray()
-            self._changed.notify()
-            return bytes(data), self._ended
-
-    def abandon(self) -> None:
-        with self._changed:
-            self._abandoned = True
-            self._changed.notify()
-
-    def _run(self, path: Path | None) -> None:
-        try:
-            with open(path or _STANDARD_INPUT, "rb", buffering=0, closefd=path is not None) as pipe:
-                while not self._abandoned and (data := pipe.read(_READ_BYTES)):
-                    self._offer(data)
-        except OSError as error:
-            self.error = error
-        self._offer(b"")
-
-    def _offer(self, data: bytes) -> None:
-        """Nothing means the end."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._abandoned or len(self._data) < CHUNK_BYTES)
-            if not (self._abandoned or self._data):
-                self._announce()
-            self._data += data
-            self._ended = not data
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)

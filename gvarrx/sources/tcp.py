@@ -1,34 +1,39 @@
 """A TCP server as a source."""
 
-import asyncio
-import logging
 import socket
-from contextlib import aclosing
+import threading
+import time
+from collections.abc import Iterator
 
 from gvarrx.errors import GvarError, blaming
 from gvarrx.sources.address import Address
-from gvarrx.sources.source import CHUNK_BYTES, Chunks, Source
+from gvarrx.sources.layout import Asked, Layout
+from gvarrx.sources.source import POLL_SECONDS, Items, Source, pause
+from gvarrx.sources.throttle import Throttle
+from gvarrx.sources.unwrapping import unwrap
 
-log = logging.getLogger(__name__)
-
+SILENCE_SECONDS = 10.0  # GVAR never pauses, so a peer this quiet has hung or lost its cable
 _CONNECT_SECONDS = 10
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.1, 5.0
+_READ_BYTES = 1 << 20
 
 
 class TcpSource(Source):
     def __init__(self, address: Address, *, reconnect: bool) -> None:
         self.name = str(address)
+        self.waits = "if early" if reconnect else "always"
         self._address = address
-        self._reconnect = reconnect
+        self._reconnect = self._minds_silence = reconnect
 
-    async def chunks(self) -> Chunks:
-        pause = _FIRST_PAUSE_SECONDS
+    def read(self, asked: Asked, stop: threading.Event) -> Items:
+        wait, warnings = _FIRST_PAUSE_SECONDS, Throttle()
         while True:
             try:
-                async with aclosing(self._connection()) as chunks:
-                    async for chunk in chunks:
-                        pause = _FIRST_PAUSE_SECONDS
-                        yield chunk
+                with self._connect() as connection:
+                    for item in self._session(connection, asked, stop):
+                        if isinstance(item, bytes):
+                            wait = _FIRST_PAUSE_SECONDS
+                        yield item
                 if not self._reconnect:
                     return
                 trouble = f"{self.name}: the server closed the connection"
@@ -36,20 +41,36 @@ class TcpSource(Source):
                 if not self._reconnect:
                     raise
                 trouble = str(error)
-            if pause == _FIRST_PAUSE_SECONDS:  # once for each outage
-                log.warning("%s; trying again", trouble)
+            if wait == _FIRST_PAUSE_SECONDS:  # once for each outage
+                warnings.warn(f"{trouble}; trying again")
                 yield None
-            await asyncio.sleep(pause)
-            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            pause(stop, wait)
+            wait = min(2 * wait, _LONGEST_PAUSE_SECONDS)
 
-    async def _connection(self) -> Chunks:
+    def _connect(self) -> socket.socket:
         with blaming(self.name, "connect"):
-            connecting = asyncio.open_connection(self._address.host, self._address.port, limit=CHUNK_BYTES)
-            reader, writer = await asyncio.wait_for(connecting, _CONNECT_SECONDS)
-        try:
-            with blaming(self.name, "read"):
-                writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-                while chunk := await reader.read(CHUNK_BYTES):
-                    yield chunk
-        finally:
-            writer.close()
+            connection = socket.create_connection((self._address.host, self._address.port), _CONNECT_SECONDS)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            connection.settimeout(POLL_SECONDS)
+            return connection
+
+    def _session(self, connection: socket.socket, asked: Asked, stop: threading.Event) -> Items:
+        yield from unwrap(self._chunks(connection, stop), Layout(name=self.name), asked)
+
+    def _chunks(self, connection: socket.socket, stop: threading.Event) -> Iterator[bytes]:
+        with blaming(self.name, "read"):
+            while chunk := self._receive(connection, stop):
+                self.position += len(chunk)
+                yield chunk
+
+    def _receive(self, connection: socket.socket, stop: threading.Event) -> bytes:
+        deadline = time.monotonic() + SILENCE_SECONDS
+        while True:
+            pause(stop, 0)
+            try:
+                return connection.recv(_READ_BYTES)
+            except TimeoutError as error:
+                if error.errno:  # the system's keep-alive, not our poll
+                    raise
+                if self._minds_silence and time.monotonic() > deadline:
+                    raise GvarError(f"{self.name}: nothing has come for {SILENCE_SECONDS:g} s") from None

@@ -1,0 +1,235 @@
+"""From what the sources give to recordings: recognising each part, and joining those that belong together."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from gvarrx.pipeline.inputs import Input, surprise
+from gvarrx.pipeline.recordings import IqRecording, Recording, Run
+from gvarrx.pipeline.settings import Settings
+from gvarrx.sources.joins import evidence_bytes, joining_phase
+from gvarrx.sources.layout import Layout
+from gvarrx.sources.names import are_siblings
+from gvarrx.sources.recognition import Search
+from gvarrx.sources.source import Dropped, Item
+from gvarrx.sources.throttle import Throttle
+from gvarrx.sources.trial import Finding
+
+if TYPE_CHECKING:
+    from gvarrx.radio.status import Snapshot
+
+PATIENCE_SECONDS = 5.0  # before a live receiver says that it finds nothing
+_VIEW_SECONDS = 0.5
+_PRELUDE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class InputEnded:
+    error: str | None = None
+    stopped: bool = False
+
+
+@dataclass(frozen=True)
+class Lost:
+    samples: int
+
+
+@dataclass(frozen=True)
+class Closed:
+    """The recording has ended or broken off. These inputs ended with it."""
+
+    inputs: list[Input]
+
+
+Message = Layout | Run | Lost | Closed  # a layout opens a recording
+Preparing = Callable[[float], AbstractContextManager[None]]
+
+
+@dataclass
+class _Part:
+    """A file or a connection that has not been recognised yet."""
+
+    search: Search
+    follows_a_sibling: bool
+    complain_at: float | None
+    phase: int | None = None  # where its samples start, once it is being passed on
+
+
+class FrontEnd:
+    """Holds each part back until it is clear whether it continues the recording or starts a new one."""
+
+    def __init__(self, names: Sequence[str], settings: Settings, preparing: Preparing) -> None:
+        self._settings, self._preparing = settings, preparing
+        self._unread = [Input(Layout(name=name)) for name in names]  # the first is being read
+        self._ended: list[Input] = []
+        self._out: list[Message] = []
+        self._recording: Recording | None = None
+        self._part: _Part | None = None
+        self._last_name: str | None = None
+        self._last_notice: str | None = None
+        self._prelude = b""  # the end of earlier parts, in which nothing was found
+        self._viewed_at = 0.0
+        self._drop_warnings, self._notices = Throttle(), Throttle()
+        self.view: Snapshot | None = None
+
+    @property
+    def done(self) -> bool:
+        return not self._unread
+
+    def feed(self, item: Item | InputEnded) -> list[Message]:
+        if isinstance(item, bytes):
+            self._take(item)
+        elif isinstance(item, Dropped):
+            self._skip(item)
+        else:
+            self._end_part()
+            if isinstance(item, Layout):
+                self._begin_part(item)
+            elif item:
+                self._end_input(item)
+            else:
+                self._close()
+        out, self._out = self._out, []
+        return out
+
+    def _begin_part(self, layout: Layout) -> None:
+        last_rate = self._recording.layout.sample_rate if self._recording else None
+        self._part = _Part(
+            Search(layout, self._settings.symbol_rate, last_rate),
+            self._last_name is not None and are_siblings(self._last_name, layout.name),
+            time.monotonic() + PATIENCE_SECONDS if self._settings.live else None,
+        )
+        self._last_name = layout.name
+        if not self._unread[0].found:
+            self._unread[0].layout = layout
+
+    def _take(self, data: bytes) -> None:
+        self._unread[0].bytes += len(data)
+        part = self._part
+        if part is None or part.phase is not None:
+            self._pass(data)
+        if part:
+            part.search.feed(data)
+            if not self._recording or part.search.history.stop >= evidence_bytes(self._recording.layout):
+                self._start(part)
+            self._review(part)
+
+    def _end_part(self) -> None:
+        if (part := self._part) and part.search.history.stop:
+            part.search.finish()
+            self._start(part)
+            self._review(part)
+            if part.phase is None:
+                history = part.search.history
+                earlier = [self._prelude] if part.follows_a_sibling else []
+                self._prelude = b"".join(earlier + history.chunks(history.stop - _PRELUDE_BYTES))[
+                    -_PRELUDE_BYTES:
+                ]
+        self._part = None
+
+    def _end_input(self, ended: InputEnded) -> None:
+        one = self._unread.pop(0)
+        one.error, one.stopped = ended.error, ended.stopped
+        self._ended.append(one)
+        if ended.stopped:
+            self._unread.clear()
+        if self.done or ended.error:
+            self._close()
+
+    def _start(self, part: _Part) -> None:
+        """Begin to pass the part on, if it is known or presumed how to read it."""
+        search, recording = part.search, self._recording
+        if part.phase is not None:
+            return
+        if recording:
+            part.phase = joining_phase(
+                search, recording.layout, recording.tail(), recording.missing_bytes, part.follows_a_sibling
+            )
+            if part.phase is not None:
+                recording.expect_sample_after(part.phase)
+                self._pass(*search.history.chunks(0))
+                return
+            self._close()
+        if reading := search.finding or search.presumed:
+            self._restart(part, reading)
+
+    def _restart(self, part: _Part, reading: Finding) -> None:
+        history = part.search.history
+        prelude = self._prelude if part.follows_a_sibling and not history.start else b""
+        if not prelude:
+            self._close()
+        part.phase = reading.phase()
+        self._open(reading.layout, len(prelude) + part.phase - history.start)
+        self._pass(prelude, *history.chunks(0))
+
+    def _review(self, part: _Part) -> None:
+        """End the search once it has a result. If the part was presumed to be something else, go back."""
+        search, recording, one = part.search, self._recording, self._unread[0]
+        if recording and part.phase is not None:
+            if recording.locked and not search.finding:
+                search.confirm(recording.layout, part.phase)
+            if finding := search.finding:
+                if not (finding.layout.reads_like(recording.layout) and part.phase in finding.phases):
+                    self._restart(part, finding)
+                if (notice := surprise(search.layout, finding.layout)) not in (None, self._last_notice):
+                    self._notices.warn(f"{one.layout.name}: {notice}")
+                self._last_notice = notice
+                one.layout, one.found, self._part = finding.layout, True, None
+                return
+        one.overruled = search.overruled
+        if part.complain_at and not one.found and (search.overruled or time.monotonic() > part.complain_at):
+            part.complain_at = None
+            self._notices.warn(f"{one.layout.name}: so far {one.why_nothing(self._settings.symbol_rate)}")
+
+    def _skip(self, dropped: Dropped) -> None:
+        one = self._unread[0]
+        layout = self._recording.layout if self._recording else one.layout
+        samples = round(dropped.bytes * layout.samples_per_byte)
+        one.samples_dropped += samples
+        self._out.append(Lost(samples))
+        self._drop_warnings.warn(one.too_slow(layout, by_system=dropped.by_system))
+        if dropped.by_system:
+            return
+        searching = self._part
+        self._end_part()
+        missing = self._recording.missing_bytes if self._recording else 0
+        self._close()
+        if searching:
+            self._begin_part(searching.search.layout)
+        else:
+            self._open(layout, missing - dropped.bytes)
+
+    def _open(self, layout: Layout, phase: int) -> None:
+        with self._preparing(layout.bytes_per_second):
+            recording = (
+                Recording(layout) if layout.is_symbols else IqRecording(layout, self._settings.symbol_rate)
+            )
+        recording.expect_sample_after(phase % layout.sample_bytes)
+        self._recording, self._prelude = recording, b""
+        self._out.append(layout)
+
+    def _pass(self, *chunks: bytes) -> None:
+        assert self._recording
+        self._out += [self._recording.feed(chunk) for chunk in chunks if chunk]
+        if time.monotonic() - self._viewed_at > _VIEW_SECONDS:
+            self._look(self._recording)
+
+    def _look(self, recording: Recording) -> None:
+        """A capture is shown by its signal, if it ever had one."""
+        self._viewed_at = time.monotonic()
+        if self._settings.live or recording.locked or not (self.view and len(self.view.symbols)):
+            self.view = recording.view()
+            if self.view and self._settings.on_view:
+                self._settings.on_view(self.view)
+
+    def _close(self) -> None:
+        if recording := self._recording:
+            self._out.append(recording.finish())
+            self._look(recording)
+            if recording.missing_bytes and self._ended and self._ended[-1].is_whole:
+                self._notices.warn(f"{self._ended[-1].layout.name}: it stops in the middle of a sample")
+        if recording or self._ended:
+            self._out.append(Closed(self._ended))
+        self._recording, self._ended, self._prelude, self.view = None, [], b"", None

@@ -1,0 +1,131 @@
+"""Finding out what a stream holds, however much noise comes first."""
+
+import threading
+
+from gvarrx.link.block import Block, HeaderState
+from gvarrx.link.deframer import Deframer
+from gvarrx.sources.layout import Asked, Layout
+from gvarrx.sources.recent import Recent
+from gvarrx.sources.source import Source
+from gvarrx.sources.trial import ALIGNMENT, WINDOW_BYTES, Finding, likeliest_type, try_iq
+
+FIRST_TRIAL_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
+_LONGEST_INTERVAL_BYTES = 16 << 20  # between trials
+_HISTORY_BYTES = 32 << 20
+
+
+class Search:
+    """Tries the stream as symbols and, at growing intervals, as IQ. It keeps enough to go back."""
+
+    def __init__(
+        self, layout: Layout, symbol_rate: int | None = None, last_rate: float | None = None
+    ) -> None:
+        """`last_rate` is the sample rate of the recording before, which this may continue."""
+        self.layout = layout
+        self.history = Recent(_HISTORY_BYTES)
+        self.finding: Finding | None = None
+        self.overruled: Layout | None = None  # found, but an option says otherwise
+        self.symbol_rate, self._last_rate = symbol_rate, last_rate
+        self._may_be_symbols = layout.is_symbols or layout.type_from in (None, "name")
+        # Racing the formats of symbols is slow, so only samples of what looks like IQ are raced.
+        self._scout = _Scout(layout.format) if layout.sample_type is None else None
+        self._likeliest: str | None = None
+        self._tried_at, self._next_trial = 0, FIRST_TRIAL_BYTES
+
+    def feed(self, data: bytes) -> None:
+        at = 0
+        while at < len(data):
+            piece = data[at : None if self.finding else at + self._next_trial - self.history.stop]
+            at += len(piece)
+            self.history.add(piece)
+            if self._scout and not self.finding:
+                self._found_symbols(self._scout.feed(piece))
+            if self.history.stop >= self._next_trial:
+                self._try()
+
+    def finish(self) -> None:
+        if self._scout and not self.finding:
+            self._found_symbols(self._scout.finish())
+        self._try()
+
+    def confirm(self, layout: Layout, phase: int) -> None:
+        """A demodulator has locked. It would on a wrong sign or pairing too, so a trial has the first say."""
+        self._try()
+        if not self.finding and layout.sample_type and layout.sample_rate:
+            self.finding = Finding(self.layout.read_as(layout.sample_type, layout.sample_rate), (phase,))
+
+    @property
+    def presumed(self) -> Finding | None:
+        """What to demodulate meanwhile, which a signal too weak for the trials needs."""
+        layout = self.layout
+        sample_type = layout.sample_type or (self._likeliest if layout.rate_from == "option" else None)
+        if not (self._tried_at and sample_type and layout.sample_rate):
+            return None
+        from gvarrx.radio.limits import symbol_rates_within
+
+        usable = symbol_rates_within(layout.sample_rate, self.symbol_rate)
+        return Finding(layout.read_as(sample_type, layout.sample_rate)) if usable else None
+
+    def _try(self) -> None:
+        seen = self.history.stop
+        self._next_trial = seen + min(max(seen // 2, FIRST_TRIAL_BYTES), _LONGEST_INTERVAL_BYTES)
+        if self.finding or self.layout.is_symbols or seen == self._tried_at:
+            return
+        self._tried_at = seen
+        window = b"".join(self.history.chunks(self.history.boundary(seen - WINDOW_BYTES, 0, ALIGNMENT)))
+        if self._may_be_symbols and not self._scout:
+            scout = _Scout(None)
+            self._found_symbols(scout.feed(window[-FIRST_TRIAL_BYTES:]) or scout.finish())
+        if not (self.finding or self.overruled):
+            self._found_iq(try_iq(window, self.layout, self.symbol_rate, self._last_rate))
+        if self.layout.sample_type is None and not self.finding:
+            self._likeliest = likeliest_type(window)
+            self._scout = (self._scout or _Scout(None)) if self._likeliest in ("cu8", "cs8") else None
+
+    def _found_symbols(self, format: str | None) -> None:
+        if format:
+            self.finding = Finding(self.layout.as_symbols(format, "trial"))
+
+    def _found_iq(self, finding: Finding | None) -> None:
+        if finding and self.layout.options_against(finding.layout):
+            self.overruled = finding.layout
+        else:
+            self.finding = finding
+
+
+class _Scout:
+    """Names the format of symbols, once it is sure."""
+
+    def __init__(self, format: str | None) -> None:
+        self._deframer = Deframer(format)
+        self._blocks = 0
+
+    def feed(self, data: bytes) -> str | None:
+        return self._verdict(self._deframer.feed(data))
+
+    def finish(self) -> str | None:
+        return self._verdict(self._deframer.finish())
+
+    def _verdict(self, blocks: list[Block]) -> str | None:
+        """With no sync to back it, one header copy can pass its CRC by chance in quiet IQ."""
+        self._blocks += sum(
+            2 if block.intact or block.reading.good_copies.bit_count() > 1 else 1
+            for block in blocks
+            if block.reading.state is not HeaderState.ESTIMATED
+        )
+        return self._deframer.format if self._deframer.format != "blocks" or self._blocks > 1 else None
+
+
+def identify(source: Source, asked: Asked, symbol_rate: int | None = None) -> Layout | None:
+    """What a capture is, by reading no more of it than that takes; None if it holds no GVAR."""
+    search: Search | None = None
+    for item in source.read(asked, threading.Event()):
+        if isinstance(item, Layout):
+            search = Search(item, symbol_rate)
+        elif search and isinstance(item, bytes):
+            search.feed(item)
+            if search.finding:
+                break
+    if search:
+        search.finish()
+    return search.finding.aligned() if search and search.finding else None

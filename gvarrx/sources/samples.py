@@ -1,0 +1,56 @@
+"""The types of IQ sample, and their conversion to the four that the demodulator takes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[Any]  # (n, 2) of uint8, int8, int16 or float32
+
+# name: the numpy type of I, and of Q
+_VALUES = {"cu8": "u1", "cs8": "i1", "cs24": "V3"} | {
+    name + suffix: order + code
+    for name, code in dict(cs16="i2", cu16="u2", cs32="i4", cu32="u4", cf32="f4", cf64="f8").items()  # noqa: C408
+    for suffix, order in (("", "<"), ("_be", ">"))
+}
+RAW_TYPES = ("cu8", "cs8", "cs16", "cf32", "cs32")  # those found in files with no header
+
+
+def is_sample_type(name: str | None) -> bool:
+    return name in _VALUES
+
+
+def sample_bytes(sample_type: str) -> int:
+    return 2 * np.dtype(_VALUES[sample_type]).itemsize
+
+
+def as_samples(data: bytes | memoryview, sample_type: str) -> Samples:
+    """The whole samples in `data`; not copied, if the demodulator takes their type as it is."""
+    values = np.frombuffer(data, _VALUES[sample_type], len(data) // sample_bytes(sample_type) * 2)
+    kind, size = values.dtype.kind, values.dtype.itemsize
+    if kind == "V":
+        low, middle, high = values.view(np.uint8).reshape(-1, 3).T
+        values = high.view(np.int8) * np.float32(1 << 16) + middle * np.float32(1 << 8) + low
+    elif kind == "u" and size > 1:
+        values = (values - 2.0 ** (8 * size - 1)).astype(np.float32)
+    elif size > 1:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.require(values, np.int16 if size == 2 else np.float32, "A")
+    return values.reshape(-1, 2)
+
+
+class SampleCutter:
+    """Turns bytes that are cut anywhere into runs of whole samples."""
+
+    def __init__(self, sample_type: str) -> None:
+        self._type = sample_type
+        self._left_over, self._to_skip = b"", 0
+
+    def skip(self, count: int) -> None:
+        """Drop any part of a sample so far, and the next `count` bytes."""
+        self._left_over, self._to_skip = b"", count
+
+    def feed(self, data: bytes) -> Samples:
+        data, self._to_skip = self._left_over + data[self._to_skip :], max(self._to_skip - len(data), 0)
+        self._left_over = data[len(data) - len(data) % sample_bytes(self._type) :]
+        return as_samples(data, self._type)

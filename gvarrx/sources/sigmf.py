@@ -1,0 +1,189 @@
+"""SigMF: a data file and its JSON sidecar, side by side or in an archive."""
+
+import json
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+from gvarrx.errors import GvarError, blaming
+from gvarrx.rates import parse_sample_rate
+from gvarrx.sources.layout import Layout
+from gvarrx.sources.samples import is_sample_type, sample_bytes
+from gvarrx.sources.source import CHUNK_BYTES
+from gvarrx.sources.stream import Stream
+
+TAR_MAGIC = re.compile(rb".{257}ustar", re.DOTALL)
+ZIP_MAGIC = b"PK\3\4"
+
+_DATA, _META = ".sigmf-data", ".sigmf-meta"
+_COMPRESSED = ("", ".gz", ".bz2", ".xz", ".zst")
+_META_BYTES = 32 << 20  # at most
+
+
+@dataclass(frozen=True)
+class Sidecar:
+    sample_type: str | None  # None for real bytes, which may be symbols
+    sample_rate: float | None
+    frequency: float | None
+    dataset: str | None
+    headers: tuple[tuple[int, int], ...]  # (first sample, bytes of header before it)
+    trailing_bytes: int
+
+    @classmethod
+    def parse(cls, text: bytes, name: object) -> "Sidecar":
+        try:
+            # Only the descriptions could hold text in another code page, and those are not used.
+            meta = json.loads(text.decode(json.detect_encoding(text), "replace"))
+            return cls._of(meta["global"], meta.get("captures") or [{}])
+        except json.JSONDecodeError as error:
+            cause = f"it is not JSON (line {error.lineno}: {error.msg})"
+        except KeyError as error:
+            cause = f"it lacks {error}"
+        except (TypeError, ValueError, AttributeError, OverflowError, RecursionError):
+            cause = "a field holds the wrong kind of value"
+        except GvarError as error:
+            cause = str(error)
+        raise GvarError(f"{name}: cannot use this SigMF metadata: {cause}")
+
+    @classmethod
+    def _of(cls, top: dict[str, Any], captures: list[dict[str, Any]]) -> "Sidecar":
+        if int(top.get("core:num_channels") or 1) != 1:
+            raise GvarError("it interleaves several channels, and only one can be read")
+        rate, frequency = top.get("core:sample_rate"), captures[0].get("core:frequency")
+        starts = [_count(capture, "core:sample_start") for capture in captures]
+        headers = zip(starts, [_count(capture, "core:header_bytes") for capture in captures], strict=True)
+        return cls(
+            _sample_type(top["core:datatype"]),
+            parse_sample_rate(str(rate)) if rate else None,
+            float(frequency) if isinstance(frequency, int | float) and 0 < frequency < 1e12 else None,
+            Path(top["core:dataset"]).name if top.get("core:dataset") else None,
+            tuple(sorted((max(start - starts[0], 0), size) for start, size in headers if size)),
+            _count(top, "core:trailing_bytes"),
+        )
+
+    def read(self, stream: Stream, layout: Layout) -> Iterator[Layout | bytes]:
+        """`layout.length` is that of the data file, if it is known."""
+        if self.sample_type:
+            layout = layout.with_header("sigmf", self.sample_type, self.sample_rate)
+        end = None if layout.length is None else stream.position + layout.length - self.trailing_bytes
+        yield replace(
+            layout,
+            frequency=self.frequency or layout.frequency,
+            offset=stream.position + sum(size for start, size in self.headers if not start),
+            length=end and max(end - stream.position - sum(size for _, size in self.headers), 0),
+            seekable=layout.seekable and not any(start for start, _ in self.headers),
+        )
+        done = 0
+        for start, size in self.headers:
+            yield from stream.take((start - done) * sample_bytes(self.sample_type or "cu8"))
+            stream.skip(size)
+            done = start
+        yield from stream.take(None if end is None else max(end - stream.position, 0))
+
+
+def _count(fields: dict[str, Any], key: str) -> int:
+    return max(int(fields.get(key) or 0), 0)
+
+
+def _sample_type(datatype: str) -> str | None:
+    name = re.sub(r"_le$|(?<=8)_be$", "", datatype.strip().lower()).replace("ci", "cs")
+    if name in ("ri8", "ru8"):
+        return None
+    if not is_sample_type(name):
+        raise GvarError(f"core:datatype {datatype[:20]!r} is not a type of IQ sample, such as ci16_le")
+    return name
+
+
+def pair_of(path: Path) -> tuple[Path, Sidecar | None]:
+    """The data file and the sidecar, given either."""
+    base = re.sub(r"\.sigmf-data(\.\w+)?$|\.[^.]*$", "", path.name)
+    meta = path if path.name.lower().endswith(_META) else path.with_name(base + _META)
+    if not meta.is_file():
+        return path, None
+    with blaming(meta, "read"), meta.open("rb") as file:
+        text = file.read(_META_BYTES)
+    if meta != path:  # it may be the sidecar of some other file of the same stem
+        is_ours = _DATA in path.name or json.dumps(path.name).encode() in text
+        return path, Sidecar.parse(text, meta) if is_ours else None
+    sidecar = Sidecar.parse(text, meta)
+    dataset = sidecar.dataset or base + _DATA
+    for name in (dataset + suffix for suffix in _COMPRESSED):
+        if (path.parent / name).is_file():
+            return path.parent / name, sidecar
+    raise GvarError(f"{path}: its data file, {dataset}, is not beside it")
+
+
+def read_tar(
+    stream: Stream, layout: Layout, path: Path | None, reopen: Callable[[], Stream] | None
+) -> Iterator[Layout | bytes]:
+    """The sidecar usually follows its data, so a file is read twice. A pipe's content is found by trial."""
+    texts = _sidecars(path, reopen)
+    recordings = 0
+    for member in _members(stream):
+        base = member.name.rpartition(".")[0]
+        if member.name.endswith(_META):
+            texts[base] = stream.read(min(member.size, _META_BYTES))
+        elif member.name.endswith(_DATA):
+            recordings += 1
+            part = replace(layout, offset=stream.position, length=member.size)
+            if base in texts:
+                yield from Sidecar.parse(texts[base], layout.name).read(stream, part)
+            else:
+                yield part
+                yield from stream.take(member.size)
+    if not recordings:
+        raise GvarError(f"{layout.name}: this archive holds no SigMF recording; unpack it")
+
+
+def _members(stream: Stream) -> Iterator[tarfile.TarInfo]:
+    """At each, the stream stands at the start of its content."""
+    while TAR_MAGIC.match(stream.peek(tarfile.BLOCKSIZE)):
+        try:
+            with tarfile.open(fileobj=cast(IO[bytes], stream), mode="r|", bufsize=tarfile.BLOCKSIZE) as tar:
+                member = tar.next()
+        except tarfile.TarError:
+            return
+        if member is None:
+            return
+        end = stream.position + member.size + -member.size % tarfile.BLOCKSIZE
+        yield member
+        stream.skip(max(end - stream.position, 0))
+
+
+def _sidecars(path: Path | None, reopen: Callable[[], Stream] | None) -> dict[str, bytes]:
+    texts = {}
+    try:
+        if path:
+            with tarfile.open(path, "r:") as tar:
+                for member in tar:
+                    if member.name.endswith(_META) and (file := tar.extractfile(member)):
+                        texts[member.name.removesuffix(_META)] = file.read(_META_BYTES)
+        elif reopen:
+            for member in _members(stream := reopen()):
+                if member.name.endswith(_META):
+                    texts[member.name.removesuffix(_META)] = stream.read(min(member.size, _META_BYTES))
+    except (tarfile.TarError, GvarError):
+        pass  # the samples before the fault can still be found by trial
+    return texts
+
+
+def read_zip(path: Path, layout: Layout) -> Iterator[Layout | bytes]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(_DATA)]
+            if not members:
+                raise GvarError(f"{layout.name}: this archive holds no SigMF recording; unpack it")
+            for member in members:
+                with archive.open(member.filename.removesuffix(_DATA) + _META) as file:
+                    sidecar = Sidecar.parse(file.read(_META_BYTES), layout.name)
+                part = replace(layout, compression="zip", length=member.file_size, seekable=False)
+                with archive.open(member) as file:
+                    yield from sidecar.read(Stream(iter(partial(file.read, CHUNK_BYTES), b"")), part)
+    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError) as error:
+        raise GvarError(f"{layout.name}: cannot read this zip archive: {error}") from error

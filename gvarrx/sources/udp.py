@@ -1,0 +1,85 @@
+"""Datagrams as a source."""
+
+import ipaddress
+import socket
+import sys
+import threading
+import time
+from contextlib import suppress
+
+from gvarrx.errors import blaming
+from gvarrx.sources.address import Address
+from gvarrx.sources.layout import Asked, Layout
+from gvarrx.sources.source import CHUNK_BYTES, POLL_SECONDS, Dropped, Items, Source, pause
+
+_DATAGRAM_BYTES = 1 << 16  # at most
+_BUFFER_BYTES = (64 << 20, 4 << 20)  # Linux grants what it may of the first; others refuse it
+_SO_MEMINFO, _DROPS = 55, slice(32, 36)  # Linux: nine counts, of which the last is of datagrams dropped
+_GATHER_SECONDS = 0.001  # so that a batch is more than one datagram
+_BREAK_SECONDS = 1.0  # of silence
+
+
+class UdpSource(Source):
+    """Listens at the address named, and at no other."""
+
+    waits = "never"
+
+    def __init__(self, address: Address) -> None:
+        self.name = str(address)
+        self._address = address
+
+    def read(self, asked: Asked, stop: threading.Event) -> Items:
+        with blaming(self.name, "listen"), self._bind() as listener:
+            drops, heard = 0, None
+            while True:
+                pause(stop, _GATHER_SECONDS)
+                if datagrams := _waiting(listener):
+                    if heard is None:
+                        yield Layout(name=self.name).overridden(asked)
+                    heard = time.monotonic()
+                    self.position += sum(map(len, datagrams))
+                    yield b"".join(datagrams)
+                    if (total := _drops(listener)) != drops:
+                        yield Dropped((total - drops) % (1 << 32) * len(datagrams[-1]), by_system=True)
+                        drops = total
+                elif heard is not None and time.monotonic() - heard > _BREAK_SECONDS:
+                    heard = None
+                    yield None
+
+    def _bind(self) -> socket.socket:
+        places = socket.getaddrinfo(self._address.host, self._address.port, type=socket.SOCK_DGRAM)
+        family, kind, _, _, place = min(places)  # IPv4 first: that is where radio programs send `localhost`
+        listener = socket.socket(family, kind)
+        try:
+            for size in _BUFFER_BYTES:
+                with suppress(OSError):
+                    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+                    break
+            listener.bind(place)
+            if family == socket.AF_INET and (group := ipaddress.ip_address(place[0])).is_multicast:
+                listener.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, group.packed + bytes(4))
+        except OSError:
+            listener.close()
+            raise
+        return listener
+
+
+def _waiting(listener: socket.socket) -> list[bytes]:
+    """The next datagram and all that are queued behind it."""
+    datagrams: list[bytes] = []
+    listener.settimeout(POLL_SECONDS)
+    with suppress(TimeoutError, BlockingIOError):
+        datagrams.append(listener.recv(_DATAGRAM_BYTES))
+        listener.setblocking(False)
+        while len(datagrams) * len(datagrams[0]) < CHUNK_BYTES:
+            datagrams.append(listener.recv(_DATAGRAM_BYTES))
+    return datagrams
+
+
+def _drops(listener: socket.socket) -> int:
+    """How many datagrams have found the socket's buffer full. Only Linux tells."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            counts = listener.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _DROPS.stop)
+            return int.from_bytes(counts[_DROPS], sys.byteorder)
+    return 0
