@@ -11,8 +11,8 @@ from gvarrx.sources.source import CHUNK_BYTES, Dropped, Waits
 
 Mark = TypeVar("Mark")
 
-LIMIT_SECONDS = 4.0  # of a live source
-LEAST_LIMIT, _GREATEST_LIMIT = 32 << 20, 256 << 20  # bytes
+_LIMIT_SECONDS = 4.0  # of a live source
+_LEAST_LIMIT, _GREATEST_LIMIT = 32 << 20, 256 << 20  # bytes
 _PREPARING_SECONDS, _PREPARING_LIMIT = 60.0, 1 << 30
 _READ_AHEAD_BYTES = 2 * CHUNK_BYTES  # of a source that can wait
 _GATHER_SECONDS = 0.05
@@ -95,7 +95,7 @@ class Backlog(Generic[Mark]):
         patience = {"always": None, "if early": early, "never": 0}[waits]
         if self._changed.wait_for(lambda: self._held < _READ_AHEAD_BYTES or self._closed, patience):
             return
-        limit = min(max(LIMIT_SECONDS * self._bytes_a_second, LEAST_LIMIT), _GREATEST_LIMIT)
+        limit = min(max(_LIMIT_SECONDS * self._bytes_a_second, _LEAST_LIMIT), _GREATEST_LIMIT)
         extra = min(_PREPARING_SECONDS * self._bytes_a_second, _PREPARING_LIMIT)
         if self._held > limit + (extra if self._preparing else self._allowance):
             self._drop_down_to(limit / 2)

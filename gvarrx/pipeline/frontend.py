@@ -121,6 +121,8 @@ class FrontEnd:
             part.search.finish()
             self._start(part)
             self._review(part)
+            if finding := part.search.finding:
+                self._unread[0].layout, self._unread[0].found = finding.layout, True
             if part.phase is None:
                 history = part.search.history
                 earlier = [self._prelude] if part.follows_a_sibling else []
@@ -165,23 +167,27 @@ class FrontEnd:
         self._pass(prelude, *history.chunks(0))
 
     def _review(self, part: _Part) -> None:
-        """End the search once it has a result. If the part was presumed to be something else, go back."""
+        """End the search once it is sure. If the part was presumed to be something else, go back."""
         search, recording, one = part.search, self._recording, self._unread[0]
         if recording and part.phase is not None:
-            if recording.locked and not search.finding:
+            if recording.locked:
                 search.confirm(recording.layout, part.phase)
-            if finding := search.finding:
-                if not (finding.layout.reads_like(recording.layout) and part.phase in finding.phases):
-                    self._restart(part, finding)
-                if (notice := surprise(search.layout, finding.layout)) not in (None, self._last_notice):
-                    self._notices.warn(f"{one.layout.name}: {notice}")
-                self._last_notice = notice
-                one.layout, one.found, self._part = finding.layout, True, None
+            finding = search.finding
+            if finding and not (finding.layout.reads_like(recording.layout) and part.phase in finding.phases):
+                self._restart(part, finding)
+            if finding and self._recording and (search.is_sure or self._recording.locked):
+                self._accept(search.layout, finding.layout)
                 return
         one.overruled = search.overruled
         if part.complain_at and not one.found and (search.overruled or time.monotonic() > part.complain_at):
             part.complain_at = None
             self._notices.warn(f"{one.layout.name}: so far {one.why_nothing(self._settings.symbol_rate)}")
+
+    def _accept(self, expected: Layout, found: Layout) -> None:
+        if (notice := surprise(expected, found)) not in (None, self._last_notice):
+            self._notices.warn(f"{found.name}: {notice}")
+        self._unread[0].layout, self._unread[0].found = found, True
+        self._part, self._last_notice = None, notice
 
     def _skip(self, dropped: Dropped) -> None:
         one = self._unread[0]

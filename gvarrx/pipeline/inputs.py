@@ -65,7 +65,9 @@ class Input:
         if layout.is_symbols:
             return f"no GVAR found in it (read as {layout.format})"
         if self.found:
-            return f"it has a signal as {reading(layout)}, but too weak or short to give a block"
+            return (
+                f"no GVAR found in it: as {reading(layout)} it has a signal, but too weak, short or foreign"
+            )
         if found := self.overruled:
             wrong = " and ".join(layout.options_against(found))
             return f"no GVAR found as {reading(layout)}, but there is as {reading(found)}: correct {wrong}"

@@ -15,7 +15,8 @@ from gvarrx.sources.layout import Layout
 Linked = list[Block | Link]
 
 _LATEST_SECONDS = 0.5  # a block is handed on up to this long after its start
-_REACH_SECONDS = 1.5  # the demodulator can still go back for symbols as old as this
+# How old the demodulator's next symbols can be: with a lock, and when it goes back on finding one
+_LAG_SECONDS, _REACH_SECONDS = 0.1, 1.0
 
 
 class LinkStage:
@@ -54,7 +55,7 @@ class LinkStage:
             else:
                 self._layout = message
                 format = message.format if message.is_symbols else "soft"
-                self._deframer = Deframer(format)
+                self._deframer = Deframer(format, repair=self._settings.restore)
         return linked
 
     def report(self) -> Link:
@@ -69,13 +70,15 @@ class LinkStage:
         self._signal = run.signal or self._signal
         self._overall.hear(run.signal)
         second = self._symbol_rate or BROADCAST_RATE
+        latest = round(_LATEST_SECONDS * second)
         # The demodulator gives no symbols without a signal, but that time passes too.
+        covered = run.seconds - (_LAG_SECONDS if run.signal else _REACH_SECONDS)
+        self._unheard = max(self._unheard, round(covered * second) - self._fed - len(run.symbols))
+        linked = [] if self._layout.is_symbols else self._reports_until(self._fed - min(self._fed, latest))
         self._fed += len(run.symbols)
-        self._unheard = max(self._unheard, round((run.seconds - _REACH_SECONDS) * second) - self._fed)
-        linked = self._measured(self._deframer.feed(run.symbols) if run.symbols else [])
-        heard = self._deframer.symbols if self._layout.is_symbols else self._fed
+        linked += self._measured(self._deframer.feed(run.symbols) if run.symbols else [])
         self._meter.hear(run.signal)
-        return linked + self._reports_until(heard - round(_LATEST_SECONDS * second))
+        return linked + self._reports_until(self._deframer.symbols - latest)
 
     def _close(self, inputs: list[Input]) -> Linked:
         linked: Linked = []

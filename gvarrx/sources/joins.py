@@ -78,5 +78,5 @@ def _decode(data: bytes, layout: Layout, symbol_rate: int | None) -> tuple[list[
             demodulator.feed(as_samples(data, layout.sample_type)).tobytes() + demodulator.finish().tobytes()
         )
         format, carrier = "soft", demodulator.status.carrier_offset_hz
-    deframer = Deframer(format)
+    deframer = Deframer(format, repair=False)
     return deframer.feed(data) + deframer.finish(), carrier

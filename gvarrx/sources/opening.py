@@ -1,18 +1,23 @@
 """Choosing the source that a name stands for."""
 
+import logging
 import os
 import re
 import stat
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 from gvarrx.errors import GvarError, blaming
 from gvarrx.sources.address import Address
 from gvarrx.sources.files import FileSource
+from gvarrx.sources.layout import Asked
 from gvarrx.sources.pipe import PipeSource
-from gvarrx.sources.source import Source
+from gvarrx.sources.source import POLL_SECONDS, Items, Source, pause
 from gvarrx.sources.tcp import TcpSource
 from gvarrx.sources.udp import UdpSource
+
+log = logging.getLogger(__name__)
 
 SourceName = str | os.PathLike[str]
 
@@ -22,17 +27,40 @@ def is_url(name: SourceName) -> bool:
 
 
 def open_source(name: SourceName, *, live: bool) -> Source:
-    """A live source does not end: a file is followed as it grows, and a server is reconnected to."""
+    """A live source does not end: a file is followed as it grows, and a server is reconnected to.
+
+    Nothing is connected to or bound before the source is read.
+    """
     if name == "-":
         return PipeSource(live=live)
     if is_url(name):
         return _open_url(str(name), live=live)
     path = Path(name)
     with blaming(path, "read"):
+        if live and not path.exists() and path.parent.is_dir():
+            return _Awaited(path)
         mode = path.stat().st_mode
     if stat.S_ISDIR(mode):
         raise GvarError(f"{path}: cannot read: it is a folder")
     return FileSource(path, follow=live) if stat.S_ISREG(mode) else PipeSource(path, live=live)
+
+
+class _Awaited(Source):
+    """A file or a named pipe that its recorder has yet to make."""
+
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self._path = path
+
+    def read(self, asked: Asked, stop: threading.Event) -> Items:
+        if not self._path.exists():
+            log.warning("%s: it does not exist yet; waiting for it", self.name)
+        while isinstance(source := open_source(self._path, live=True), _Awaited):
+            pause(stop, POLL_SECONDS)
+        self.waits = source.waits
+        for item in source.read(asked, stop):
+            self.position = source.position
+            yield item
 
 
 def _open_url(url: str, *, live: bool) -> Source:

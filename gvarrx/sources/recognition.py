@@ -9,13 +9,18 @@ from gvarrx.sources.recent import Recent
 from gvarrx.sources.source import Source
 from gvarrx.sources.trial import ALIGNMENT, WINDOW_BYTES, Finding, likeliest_type, try_iq
 
-FIRST_TRIAL_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
+_SAMPLE_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
+_HEAD_START_BYTES = 2 << 20  # for symbols, where nothing suggests IQ; an archive's index can be 600 kB
 _LONGEST_INTERVAL_BYTES = 16 << 20  # between trials
 _HISTORY_BYTES = 32 << 20
 
 
 class Search:
-    """Tries the stream as symbols and, at growing intervals, as IQ. It keeps enough to go back."""
+    """Tries the stream as symbols and, at growing intervals, as IQ. It keeps enough to go back.
+
+    A finding of IQ may yet be revised: other BPSK, and some regular data, also pass for GVAR until a
+    demodulator looks for the sync.
+    """
 
     def __init__(
         self, layout: Layout, symbol_rate: int | None = None, last_rate: float | None = None
@@ -30,27 +35,33 @@ class Search:
         # Racing the formats of symbols is slow, so only samples of what looks like IQ are raced.
         self._scout = _Scout(layout.format) if layout.sample_type is None else None
         self._likeliest: str | None = None
-        self._tried_at, self._next_trial = 0, FIRST_TRIAL_BYTES
+        self._tried_at, self._next_trial = 0, _HEAD_START_BYTES if self._scout else _SAMPLE_BYTES
+
+    @property
+    def is_sure(self) -> bool:
+        return self.finding is not None and self.finding.layout.is_symbols
 
     def feed(self, data: bytes) -> None:
         at = 0
         while at < len(data):
-            piece = data[at : None if self.finding else at + self._next_trial - self.history.stop]
+            step = min(self._next_trial - self.history.stop, _SAMPLE_BYTES if self._scout else len(data))
+            piece = data[at : at + step]
             at += len(piece)
             self.history.add(piece)
-            if self._scout and not self.finding:
+            if self._scout:
                 self._found_symbols(self._scout.feed(piece))
             if self.history.stop >= self._next_trial:
                 self._try()
 
     def finish(self) -> None:
-        if self._scout and not self.finding:
+        if self._scout:
             self._found_symbols(self._scout.finish())
         self._try()
 
     def confirm(self, layout: Layout, phase: int) -> None:
         """A demodulator has locked. It would on a wrong sign or pairing too, so a trial has the first say."""
-        self._try()
+        if not self.finding:
+            self._try()
         if not self.finding and layout.sample_type and layout.sample_rate:
             self.finding = Finding(self.layout.read_as(layout.sample_type, layout.sample_rate), (phase,))
 
@@ -68,15 +79,19 @@ class Search:
 
     def _try(self) -> None:
         seen = self.history.stop
-        self._next_trial = seen + min(max(seen // 2, FIRST_TRIAL_BYTES), _LONGEST_INTERVAL_BYTES)
-        if self.finding or self.layout.is_symbols or seen == self._tried_at:
-            return
-        self._tried_at = seen
-        window = b"".join(self.history.chunks(self.history.boundary(seen - WINDOW_BYTES, 0, ALIGNMENT)))
+        if not (self.is_sure or self.layout.is_symbols or seen == self._tried_at):
+            self._tried_at = seen
+            self._try_window(
+                b"".join(self.history.chunks(self.history.boundary(seen - WINDOW_BYTES, 0, ALIGNMENT)))
+            )
+        interval = _LONGEST_INTERVAL_BYTES if self.finding else max(seen // 2, _SAMPLE_BYTES)
+        self._next_trial = seen + min(interval, _LONGEST_INTERVAL_BYTES)
+
+    def _try_window(self, window: bytes) -> None:
         if self._may_be_symbols and not self._scout:
             scout = _Scout(None)
-            self._found_symbols(scout.feed(window[-FIRST_TRIAL_BYTES:]) or scout.finish())
-        if not (self.finding or self.overruled):
+            self._found_symbols(scout.feed(window[-_SAMPLE_BYTES:]) or scout.finish())
+        if not (self.is_sure or self.overruled):
             self._found_iq(try_iq(window, self.layout, self.symbol_rate, self._last_rate))
         if self.layout.sample_type is None and not self.finding:
             self._likeliest = likeliest_type(window)
@@ -84,20 +99,20 @@ class Search:
 
     def _found_symbols(self, format: str | None) -> None:
         if format:
-            self.finding = Finding(self.layout.as_symbols(format, "trial"))
+            self.finding, self._scout = Finding(self.layout.as_symbols(format, "trial")), None
 
     def _found_iq(self, finding: Finding | None) -> None:
         if finding and self.layout.options_against(finding.layout):
             self.overruled = finding.layout
-        else:
-            self.finding = finding
+        elif finding:
+            self.finding, self._scout = finding, None
 
 
 class _Scout:
     """Names the format of symbols, once it is sure."""
 
     def __init__(self, format: str | None) -> None:
-        self._deframer = Deframer(format)
+        self._deframer = Deframer(format, repair=False)
         self._blocks = 0
 
     def feed(self, data: bytes) -> str | None:
