@@ -10,8 +10,11 @@ if TYPE_CHECKING:
     from gvarrx.area.reader import Area, open_area
     from gvarrx.gvar.block0 import Block0
     from gvarrx.gvar.lines import LineState
-    from gvarrx.pipeline.api import decode, info, run
+    from gvarrx.pipeline.api import decode, info
     from gvarrx.pipeline.summary import Summary
+    from gvarrx.products.composite import composite
+    from gvarrx.products.export import export
+    from gvarrx.station.api import run
 
 __all__ = [
     "Area",
@@ -20,7 +23,9 @@ __all__ = [
     "LineState",
     "Summary",
     "__version__",
+    "composite",
     "decode",
+    "export",
     "info",
     "open_area",
     "run",
@@ -34,9 +39,11 @@ if not TYPE_CHECKING:
             "Block0": "gvar.block0",
             "LineState": "gvar.lines",
             "Summary": "pipeline.summary",
+            "composite": "products.composite",
             "decode": "pipeline.api",
+            "export": "products.export",
             "info": "pipeline.api",
             "open_area": "area.reader",
-            "run": "pipeline.api",
+            "run": "station.api",
         },
     )

@@ -1,7 +1,8 @@
 """What the receiver reports. docs/events.schema.json describes each payload."""
 
+import uuid
 from dataclasses import asdict, dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, ClassVar, Literal
 
 from gvarrx.errors import GvarError
@@ -14,6 +15,11 @@ DEFAULT_STATION = "local"
 
 def timestamp(moment: datetime) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def frame_start(name: str) -> datetime:
+    """The time in a frame's name, or in that of one of its files."""
+    return datetime.strptime(name.partition(".")[2][:15], "%Y.%j.%H%M%S").replace(tzinfo=UTC)
 
 
 def check_station(name: str) -> str:
@@ -31,7 +37,8 @@ class Event:
     RETAINED: ClassVar[bool] = False
 
     def payload(self, station: str, now: datetime) -> Payload:
-        return {"type": self.TYPE, "time": timestamp(now), "station": station, **asdict(self)}
+        common = {"type": self.TYPE, "id": str(uuid.uuid4()), "time": timestamp(now), "station": station}
+        return common | asdict(self)
 
 
 @dataclass(frozen=True)
@@ -120,3 +127,22 @@ class Message(Event):
     sent: str | None
     source: str | None
     damaged: bool
+
+
+@dataclass(frozen=True)
+class ProductWritten(Event):
+    TYPE, TOPIC = "product_written", "product"
+
+    frame: str
+    path: str
+    size: int
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Storage(Event):
+    TYPE = TOPIC = "storage"
+
+    state: Literal["failed", "ok"]
+    cause: str | None
+    scans_lost: int

@@ -17,14 +17,20 @@ def part_in(folder: Path) -> Path:
 
 
 @contextmanager
-def written_whole(path: Path) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """Gives the name to write to. If all goes well that file is flushed and becomes `path`."""
     part = part_in(path.parent)
-    with blaming(path, "write"):
-        try:
-            yield part
-            with part.open("r+b") as file:
-                os.fsync(file.fileno())
-            part.replace(path)
-        finally:
-            part.unlink(missing_ok=True)
+    try:
+        yield part
+        with part.open("r+b") as file:
+            os.fsync(file.fileno())
+        part.replace(path)
+    finally:
+        part.unlink(missing_ok=True)
+
+
+@contextmanager
+def written_whole(path: Path) -> Iterator[Path]:
+    """As `replacing`, with a failure as a GvarError."""
+    with blaming(path, "write"), replacing(path) as part:
+        yield part

@@ -1,5 +1,7 @@
 """The names of formats. They stand apart so that `--help` needs no numpy."""
 
+from collections.abc import Iterable
+
 from gvarrx.errors import GvarError
 
 LINK_FORMATS = ("bits", "unpacked", "soft", "gvar", "blocks")
@@ -12,3 +14,13 @@ EXPORTS = ("png", "netcdf", "geotiff")
 def check_format(format: str | None) -> None:
     if format not in (None, *FORMATS):
         raise GvarError(f"unknown format {format!r}: use one of {', '.join(FORMATS)}")
+
+
+def export_kinds(names: str | Iterable[str]) -> tuple[str, ...]:
+    """From a list, or from text with commas."""
+    listed = ",".join([names] if isinstance(names, str) else names).lower().split(",")
+    kinds = tuple(dict.fromkeys(filter(None, map(str.strip, listed))))
+    for kind in kinds:
+        if kind not in EXPORTS:
+            raise GvarError(f"cannot export frames to {kind!r}: use {', '.join(EXPORTS)}")
+    return kinds

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from processes import Mosquitto, Processes
+from stations import Station
 
 settings.register_profile(
     "seeded",
@@ -45,3 +46,11 @@ def mosquitto(processes, tmp_path):
     broker = Mosquitto(program, processes, tmp_path)
     yield broker
     broker.close()
+
+
+@pytest.fixture
+def station(processes, tmp_path):
+    """One that has not been started yet."""
+    made = Station(processes, tmp_path)
+    yield made
+    made.feed.close()

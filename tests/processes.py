@@ -1,5 +1,6 @@
 """Real processes for tests, all on loopback and all ended afterwards."""
 
+import getpass
 import json
 import socket
 import subprocess
@@ -72,10 +73,35 @@ class Mosquitto:
     def __init__(self, program, processes, folder):
         self.port = free_port()
         self.url = f"mqtt://{LOOPBACK}:{self.port}"
-        configuration = folder / "mosquitto.conf"
-        configuration.write_text(f"listener {self.port} {LOOPBACK}\nallow_anonymous true\nlog_dest none\n")
-        self._start = lambda: processes.spawn([program, "-c", configuration])
+        self.configuration = folder / "mosquitto.conf"
+        self.configuration.write_text(
+            f"per_listener_settings true\nlistener {self.port} {LOOPBACK}\nallow_anonymous true\nlog_dest none\n"
+        )
+        self._start = lambda: processes.spawn([program, "-c", self.configuration])
         self._subscribers = []
+
+    def add_secure_port(self, user, password, *, client_certificate=False):
+        """With TLS and a login. Returns its address; the certificate and its key are server.crt and .key."""
+        folder, port = self.configuration.parent, free_port()
+        subject = ["-subj", "/CN=test", "-addext", f"subjectAltName=IP:{LOOPBACK}"]
+        key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-nodes", "-keyout", "server.key"]
+        for command in (
+            ["openssl", "req", "-x509", *key, *subject, "-days", "2", "-out", "server.crt"],
+            ["mosquitto_passwd", "-c", "-b", "passwords", user, password],
+        ):
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        lines = [
+            f"user {getpass.getuser()}",  # or root's broker would become a user who cannot read these files
+            f"listener {port} {LOOPBACK}",
+            f"cafile {folder / 'server.crt'}",
+            f"certfile {folder / 'server.crt'}",
+            f"keyfile {folder / 'server.key'}",
+            f"password_file {folder / 'passwords'}",
+            f"require_certificate {str(client_certificate).lower()}",
+        ]
+        with self.configuration.open("a") as file:
+            file.writelines(f"{line}\n" for line in lines)
+        return f"mqtts://{LOOPBACK}:{port}"
 
     def start(self):
         self._process = self._start()
@@ -90,14 +116,14 @@ class Mosquitto:
         with socket.socket() as probe:
             return probe.connect_ex((LOOPBACK, self.port)) == 0
 
-    def subscribe(self):
-        """A list that grows by each message under gvar/, with its payload parsed as `event`."""
+    def subscribe(self, topic="gvar/#"):
+        """A list that grows by each message, with its payload parsed as `event`."""
         messages, confirmed = [], []
         client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         client.on_message = lambda _client, _data, message: messages.append(Message(message))
         client.on_subscribe = lambda *_: confirmed.append(True)
         client.connect(LOOPBACK, self.port)
-        client.subscribe("gvar/#", qos=1)
+        client.subscribe(topic, qos=1)
         client.loop_start()
         self._subscribers.append(client)
         wait_for(lambda: confirmed)

@@ -5,7 +5,6 @@ import json
 import signal
 import socket
 from dataclasses import fields
-from datetime import UTC, datetime
 from pathlib import Path
 
 import jsonschema
@@ -15,6 +14,7 @@ import pytest
 import gvarrx
 from gvarrx import events
 from gvarrx.pipeline import sinks
+from gvarrx.pipeline.publisher import notice_of
 from processes import LOOPBACK, call, free_port, read_events, wait_for
 from streams import Stream, decode
 
@@ -160,14 +160,15 @@ async def test_a_broker_that_never_answers_holds_up_no_live_source(tmp_path, cap
         await asyncio.wait_for(stop.wait(), 60)
     summary = await asyncio.wait_for(running, 60)
     assert complaints == []  # the frame was done before the connection had even timed out
-    assert (summary.files_written, summary.events_lost) == (6, 10)
+    assert (summary.files_written, summary.events_lost) == (6, 0)
+    assert caplog.messages[-1].endswith("10 events wait in the outbox for the next start")
 
 
 async def test_a_sinks_queue_is_bounded_and_gives_up_passing_events_first(tmp_path, caplog):
     sink = sinks.JsonLinesSink(tmp_path / "events")
     passing = events.Link(**dict.fromkeys(field.name for field in fields(events.Link)))
     for event in [passing] * 8000 + [events.Status("online")] * 5003:
-        sink.put(event, event.payload("roof", datetime.now(UTC)))
+        sink.put(notice_of(event, "roof"))
     sink.close()
     await sink.deliver()
     assert [len(read_events(tmp_path / "events", kind)) for kind in ("link", "status")] == [5000, 5000]

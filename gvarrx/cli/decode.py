@@ -1,19 +1,52 @@
 """`gvarrx decode`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from gvarrx.cli.options import reception_options
-from gvarrx.cli.reception import receive_and_report
+from gvarrx.cli.options import output_option, reception_options
+from gvarrx.cli.program import complain, run_until_signal
+from gvarrx.cli.progress import progress_bar
+from gvarrx.cli.reception import report
 
 
 @click.command()
 @click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
+@output_option(required=True)
 @reception_options
-def decode(captures: tuple[str, ...], **options: Any) -> None:
+def decode(
+    captures: tuple[str, ...],
+    output: Path,
+    export: tuple[str, ...] | None,
+    mqtt: str | None,
+    events: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
     """Decode captures into AREA files, as fast as possible.
 
     A CAPTURE is a file, `-` for standard input, or tcp://HOST:PORT, read until the server closes.
     """
-    receive_and_report(captures, live=False, **options)
+    import asyncio
+
+    from gvarrx.pipeline.api import receive
+    from gvarrx.pipeline.settings import Settings
+    from gvarrx.pipeline.summary import Summary
+    from gvarrx.sources.opening import open_source
+
+    sources = [open_source(name, live=False) for name in captures]
+    given = {name: value for name, value in options.items() if value is not None}
+
+    async def work(stop: asyncio.Event) -> tuple[Summary, bool]:
+        with progress_bar(sources) as (on_event, on_bytes):
+            settings = Settings(**given, on_event=on_event, on_bytes=on_bytes)
+            summary = await receive(
+                sources, output, settings, export=export or (), mqtt=mqtt, events=events, stop=stop
+            )
+            return summary, stop.is_set()
+
+    summary, stopped = run_until_signal(work)
+    if stopped:
+        complain(f"{summary.inputs[-1]['name']}: stopped before its end")
+    report(summary, output, as_json=as_json, failed=stopped or summary.events_lost > 0)

@@ -2,14 +2,16 @@
 
 import click
 
+from gvarrx.cli.composite import composite
 from gvarrx.cli.decode import decode
+from gvarrx.cli.export import export
 from gvarrx.cli.info import info
 from gvarrx.cli.program import Program
 from gvarrx.cli.run import run
 from gvarrx.version import __version__
 
 
-@click.group("gvarrx", cls=Program, commands=[decode, run, info])
+@click.group("gvarrx", cls=Program, commands=[decode, run, info, export, composite])
 @click.version_option(__version__, prog_name="gvarrx")
 def main() -> None:
     """Receive GVAR, the broadcast of the GOES I-P weather satellites, into McIDAS AREA files."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from gvarrx.errors import GvarError, printable
-from gvarrx.formats import FORMATS
+from gvarrx.formats import EXPORTS, FORMATS, export_kinds
 from gvarrx.rates import parse_sample_rate, parse_symbol_rate
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -41,9 +41,9 @@ def _station(name: str) -> str:
 
 
 def _broker(url: str) -> str:
-    from gvarrx.sources.address import Address
+    from gvarrx.pipeline.broker import parse_broker
 
-    Address.parse(url, "mqtt", default_port=0)
+    parse_broker(url)
     return url
 
 
@@ -62,31 +62,42 @@ sample_rate_option = click.option(
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
+
+def output_option(*, required: bool) -> Callable[[F], F]:
+    help = "The folder for the AREA files."
+    return click.option("-o", "--output", required=required, metavar="DIR", type=Path, help=help)
+
+
+# One that is not given is None, so that a station's configuration can fill it in.
 reception_options = all_of(
-    click.option(
-        "-o", "--output", required=True, metavar="DIR", type=Path, help="The folder for the AREA files."
-    ),
     format_option,
     sample_rate_option,
     symbol_rate_option("The line rate, or `broadcast`. It is measured if not given."),
     click.option(
-        "--mqtt", metavar="mqtt://HOST:PORT", callback=checked_by(_broker), help="Publish events here."
+        "--mqtt",
+        metavar="mqtt://HOST:PORT",
+        callback=checked_by(_broker),
+        help="Publish events here; mqtts:// for TLS.",
     ),
     click.option(
         "--station",
         metavar="NAME",
-        default="local",
-        show_default=True,
         callback=checked_by(_station),
-        help="This station's name in events and topics.",
+        help="This station's name in events and topics; `local` by default.",
     ),
     click.option("--events", metavar="FILE", type=Path, help="Append events to this file as JSON Lines."),
     click.option(
         "--no-restore",
         "restore",
         flag_value=False,
-        default=True,
+        default=None,
         help="Write damaged lines as received, with nothing repaired or estimated.",
+    ),
+    click.option(
+        "--export",
+        metavar="KIND,...",
+        callback=checked_by(export_kinds),
+        help=f"Export each frame beside its areas: {', '.join(EXPORTS)}.",
     ),
     json_option,
 )

@@ -5,10 +5,12 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from gvarrx.cli.repeats import Repeats
 from gvarrx.errors import GvarError, cause_of, printable
 
 if TYPE_CHECKING:
@@ -27,7 +29,16 @@ def complain(message: str) -> None:
 
 class _Complaints(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        complain(record.getMessage())
+        with suppress(OSError):  # a log on a full disk, or with no reader, stops nothing
+            complain(record.getMessage())
+
+
+def keep_a_station_log() -> None:
+    """News as well as warnings, but of a fault that repeats only a few lines."""
+    logger = logging.getLogger("gvarrx")
+    logger.setLevel(logging.INFO)
+    for handler in logger.handlers:
+        handler.addFilter(Repeats())
 
 
 class Program(click.Group):

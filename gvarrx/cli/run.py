@@ -1,19 +1,57 @@
 """`gvarrx run`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
-from gvarrx.cli.options import reception_options
-from gvarrx.cli.reception import receive_and_report
+from gvarrx.cli.options import checked_by, output_option, reception_options
+from gvarrx.cli.program import keep_a_station_log, run_until_signal
+from gvarrx.cli.reception import report
+from gvarrx.errors import GvarError, printable
+
+
+def _listen(text: str) -> str:
+    from gvarrx.station.listening import parse_listen
+
+    parse_listen(text)
+    return text
 
 
 @click.command()
-@click.argument("source")
+@click.argument("source", required=False)
+@click.option("--config", "file", metavar="FILE", type=Path, help="A station's TOML file. Flags override it.")
+@click.option("--check", is_flag=True, help="Only check the configuration.")
+@output_option(required=False)
+@click.option(
+    "--http",
+    metavar="HOST:PORT",
+    callback=checked_by(_listen),
+    help="Serve the status page. A port alone is on loopback.",
+)
 @reception_options
-def run(source: str, **options: Any) -> None:
+def run(file: Path | None, check: bool, as_json: bool, **options: Any) -> None:
     """Receive a live stream until Ctrl-C or SIGTERM.
 
-    SOURCE is tcp://HOST:PORT, `-` for standard input, or a file that is still growing.
+    SOURCE is tcp://HOST:PORT, rtl_tcp://HOST:PORT, udp://HOST:PORT, `-` for standard input, or a file that
+    is still growing.
     """
-    receive_and_report([source], live=True, **options)
+    if file is None and None in (options["source"], options["output"]):
+        raise click.UsageError("Give SOURCE and -o DIR, or --config FILE.")
+    from gvarrx.station.checked import Checked
+    from gvarrx.station.config import Config
+    from gvarrx.station.config_file import read_config
+    from gvarrx.station.station import operate
+
+    config = (read_config(file) if file else Config()).overridden(**options)
+    try:
+        checked = Checked.of(config)
+    except GvarError as error:
+        raise GvarError(f"{file}: {error}" if file else str(error)) from error
+    if check:
+        click.echo(
+            printable(f"{file or 'the command line'}: valid; {checked.source.name} to {checked.folder}")
+        )
+        return
+    keep_a_station_log()
+    report(run_until_signal(lambda stop: operate(checked, None, stop)), checked.folder, as_json=as_json)

@@ -1,29 +1,31 @@
-"""The library's way in. The command line uses the same."""
+"""The library's way to decode and describe captures. The command line uses the same."""
 
 import asyncio
 import os
-import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gvarrx.area.description import describe_if_area
-from gvarrx.errors import GvarError, blaming
-from gvarrx.events import DEFAULT_STATION, Payload, check_station
-from gvarrx.formats import check_format
+from gvarrx.errors import GvarError
+from gvarrx.events import DEFAULT_STATION
+from gvarrx.formats import export_kinds
+from gvarrx.pipeline.broker import parse_broker
+from gvarrx.pipeline.folder import prepare_for_decoding
+from gvarrx.pipeline.framing import FrameStage
+from gvarrx.pipeline.producing import Job, Producer, Recipe
+from gvarrx.pipeline.publisher import Listener, Publisher, notice_of
 from gvarrx.pipeline.receiver import Receiver
 from gvarrx.pipeline.settings import Settings
 from gvarrx.pipeline.sinks import JsonLinesSink, Sink
 from gvarrx.pipeline.stores import AreaFolder
-from gvarrx.pipeline.summary import Summary
+from gvarrx.pipeline.summary import Summary, Tally
 from gvarrx.pipeline.survey import Survey
-from gvarrx.sources.address import Address
 from gvarrx.sources.opening import SourceName, open_source
 from gvarrx.sources.source import Source
 
 PathName = str | os.PathLike[str]
-
-MQTT_PORT = 1883
 
 
 async def decode(
@@ -34,10 +36,11 @@ async def decode(
     symbol_rate: int | None = None,
     sample_rate: float | None = None,
     restore: bool = True,
+    export: str | Iterable[str] = (),
     mqtt: str | None = None,
     station: str = DEFAULT_STATION,
     events: PathName | None = None,
-    on_event: Callable[[Payload], object] | None = None,
+    on_event: Listener | None = None,
     stop: asyncio.Event | None = None,
 ) -> Summary:
     """Decode captures (files, `-` or `tcp://HOST:PORT`) into AREA files in `output`, as fast as possible.
@@ -47,7 +50,6 @@ async def decode(
     names = [captures] if isinstance(captures, str | os.PathLike) else list(captures)
     sources = [open_source(name, live=False) for name in names]
     settings = Settings(
-        live=False,
         format=format,
         symbol_rate=symbol_rate,
         sample_rate=sample_rate,
@@ -55,34 +57,9 @@ async def decode(
         station=station,
         on_event=on_event,
     )
-    return await receive(sources, Path(output), settings, mqtt, events, stop)
-
-
-async def run(
-    source: SourceName,
-    output: PathName,
-    *,
-    format: str | None = None,
-    symbol_rate: int | None = None,
-    sample_rate: float | None = None,
-    restore: bool = True,
-    mqtt: str | None = None,
-    station: str = DEFAULT_STATION,
-    events: PathName | None = None,
-    on_event: Callable[[Payload], object] | None = None,
-    stop: asyncio.Event | None = None,
-) -> Summary:
-    """Receive from `tcp://HOST:PORT`, `-` or a growing file until `stop` is set or the task is cancelled."""
-    settings = Settings(
-        live=True,
-        format=format,
-        symbol_rate=symbol_rate,
-        sample_rate=sample_rate,
-        restore=restore,
-        station=station,
-        on_event=on_event,
+    return await receive(
+        sources, Path(output), settings, export=export_kinds(export), mqtt=mqtt, events=events, stop=stop
     )
-    return await receive([open_source(source, live=True)], Path(output), settings, mqtt, events, stop)
 
 
 async def info(
@@ -95,46 +72,59 @@ async def info(
 
 
 async def survey(source: Source, settings: Settings) -> dict[str, Any]:
-    found = Survey()
-    summary = await Receiver([source], found, source.name, [], settings).receive(asyncio.Event())
-    if summary.problems:
-        raise GvarError(summary.problems[0])
-    return found.describe(summary)
+    found, tally = Survey(), Tally()
+    frames = FrameStage(found, tally, restore=settings.restore)
+    publisher = Publisher(settings.station, on_event=settings.on_event)
+    await Receiver([source], settings.checked(), tally, frames, publisher, source.name).receive(
+        asyncio.Event()
+    )
+    if tally.problems:
+        raise GvarError(tally.problems[0])
+    return found.describe(tally.summary(frames.unplaced_lines, 0))
 
 
 async def receive(
     sources: Sequence[Source],
     folder: Path,
     settings: Settings,
-    mqtt: str | None,
-    events: PathName | None,
-    stop: asyncio.Event | None,
+    *,
+    export: tuple[str, ...] = (),
+    mqtt: str | None = None,
+    events: PathName | None = None,
+    stop: asyncio.Event | None = None,
 ) -> Summary:
-    check_station(settings.station)
-    check_format(settings.format)
-    if settings.symbol_rate is not None and settings.symbol_rate < 1000:
-        raise GvarError(f"symbol rate {settings.symbol_rate}: give it in symbols a second")
+    settings, stop, tally = settings.checked(), stop or asyncio.Event(), Tally()
     if not sources:
         raise GvarError("no capture was given")
+    recipes = [_exporting(export, folder)] if export else []
+    publisher = open_publisher(folder, settings, mqtt, events)
+    frames = FrameStage(AreaFolder(folder), tally, restore=settings.restore)
+    async with publisher.online(live=False), Producer(recipes, folder, publisher, tally).working(stop):
+        await Receiver(sources, settings, tally, frames, publisher, str(folder)).receive(stop)
+    if tally.problems and not tally.blocks:
+        raise GvarError("; ".join(tally.problems))
+    return tally.summary(frames.unplaced_lines, publisher.lost)
+
+
+def open_publisher(folder: Path, settings: Settings, mqtt: str | None, events: PathName | None) -> Publisher:
+    """It prepares the folder too, since the file of events may be in it."""
     sinks: list[Sink] = []
     if mqtt:
         from gvarrx.pipeline.mqtt import MqttSink  # a tenth of a second that most runs do not need
 
-        sinks.append(MqttSink(Address.parse(mqtt, "mqtt", MQTT_PORT), settings.station))
-    _check_writable(folder)
+        sinks.append(MqttSink(parse_broker(mqtt), partial(notice_of, station=settings.station)))
+    prepare_for_decoding(folder)
     if events:
         sinks.append(JsonLinesSink(Path(events)))
-    receiver = Receiver(sources, AreaFolder(folder), str(folder), sinks, settings)
-    summary = await receiver.receive(stop or asyncio.Event())
-    if summary.problems and not summary.blocks:
-        raise GvarError("; ".join(summary.problems))
-    return summary
+    return Publisher(settings.station, sinks, settings.on_event)
 
 
-def _check_writable(folder: Path) -> None:
-    with blaming(folder, "write to this folder"):
-        if folder.exists() and not folder.is_dir():
-            raise GvarError(f"{folder}: cannot write to this folder: it is a file")
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
-            probe.write(b"\0")
+def _exporting(kinds: tuple[str, ...], folder: Path) -> Recipe:
+    from gvarrx.products.export import check_export, export
+
+    check_export(kinds)
+
+    async def exports(job: Job) -> list[Path]:
+        return await asyncio.to_thread(export, [folder / name for name in job.files], folder, kinds)
+
+    return exports

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gvarrx.events import DEFAULT_STATION, Payload
+from gvarrx.errors import GvarError
+from gvarrx.events import DEFAULT_STATION, Payload, check_station
+from gvarrx.formats import check_format
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,3 +21,12 @@ class Settings:
     on_bytes: Callable[[int], object] | None = None
     on_soft: Callable[[bytes | None], object] | None = None  # from a worker thread; None is a break
     on_view: Callable[[Any], object] | None = None  # from a worker thread: spectrum and constellation
+
+    def checked(self) -> "Settings":
+        check_station(self.station)
+        check_format(self.format)
+        if self.symbol_rate is not None and self.symbol_rate < 1000:
+            raise GvarError(f"symbol rate {self.symbol_rate}: give it in symbols a second")
+        if self.sample_rate is not None and not 1e3 <= self.sample_rate <= 1e9:
+            raise GvarError(f"sample rate {self.sample_rate}: give it in samples a second")
+        return self

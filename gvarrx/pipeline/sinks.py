@@ -6,20 +6,29 @@ import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
 from gvarrx.errors import blaming, cause_of
-from gvarrx.events import Event, Payload
+from gvarrx.events import Payload
 
 log = logging.getLogger(__name__)
 
-_CAPACITY = 10_000
+CAPACITY = 10_000
 _COMFORTABLE = 500
 
 
+class Notice(NamedTuple):
+    topic: str
+    payload: Payload
+    qos: int
+    retained: bool = False
+
+
 class Sink(ABC):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, capacity: int = CAPACITY) -> None:
         self.name = name
-        self._queue: deque[tuple[Event, Payload]] = deque()
+        self._capacity = capacity
+        self._queue: deque[Notice] = deque()
         self._changed = asyncio.Event()
         self._closing = False
         self._failing = False
@@ -27,23 +36,27 @@ class Sink(ABC):
         self._dropped = 0
 
     @property
-    def lost(self) -> int:
-        """Events of QoS 1 that were dropped or are still waiting."""
-        return self._dropped + sum(event.QOS for event, _ in self._queue)
+    def waiting(self) -> int:
+        """Events of QoS 1 in the queue."""
+        return sum(notice.qos for notice in self._queue)
 
-    def put(self, event: Event, payload: Payload) -> None:
+    @property
+    def lost(self) -> int:
+        """Events of QoS 1 that were dropped, or would be if the receiver ended now."""
+        return self._dropped + self.waiting
+
+    def put(self, notice: Notice) -> None:
         """When the queue fills, what is only of the moment (QoS 0) is the first to go."""
-        if self._failing and not event.QOS:
+        if self._failing and not notice.qos:
             return
-        if len(self._queue) >= (_CAPACITY if event.QOS else _CAPACITY // 2):
+        if len(self._queue) >= (self._capacity if notice.qos else self._capacity // 2):
             if not self._behind:
                 log.warning("%s: falling behind; events are being dropped", self.name)
             self._behind = True
-            self._dropped += event.QOS
+            self._overflow(notice)
             return
-        self._behind = self._behind and len(self._queue) > _COMFORTABLE
-        self._queue.append((event, payload))
-        self._notify()
+        self._behind = self._behind and len(self._queue) > self._capacity // 20
+        self._append(notice)
 
     async def room(self) -> None:
         """Back-pressure, for a capture: wait while the sink works but has much to do."""
@@ -58,6 +71,13 @@ class Sink(ABC):
     @abstractmethod
     async def deliver(self) -> None: ...
 
+    def _append(self, notice: Notice) -> None:
+        self._queue.append(notice)
+        self._notify()
+
+    def _overflow(self, notice: Notice) -> None:
+        self._dropped += notice.qos
+
     async def _has_more(self) -> bool:
         self._notify()
         while not self._queue and not self._closing:
@@ -68,7 +88,7 @@ class Sink(ABC):
         if not self._failing:
             log.warning("%s: %s", self.name, trouble)
         self._failing = True
-        self._queue = deque(entry for entry in self._queue if entry[0].QOS)
+        self._queue = deque(notice for notice in self._queue if notice.qos)
         self._notify()
 
     async def _pause(self, seconds: float) -> None:
@@ -96,7 +116,7 @@ class JsonLinesSink(Sink):
     async def deliver(self) -> None:
         with self._file:
             while await self._has_more():
-                batch = [payload for _, payload in self._queue]
+                batch = [notice.payload for notice in self._queue]
                 try:
                     await asyncio.to_thread(self._write, batch)
                 except OSError as error:

@@ -1,0 +1,1 @@
+"""Running unattended: configuration, recovery, retention and the status page."""

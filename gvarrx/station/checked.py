@@ -1,0 +1,68 @@
+"""A configuration, checked as a whole and with its files read. Checking writes and connects nothing."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gvarrx.errors import GvarError
+from gvarrx.extras import needing
+from gvarrx.pipeline.settings import Settings
+from gvarrx.sources.address import Address
+from gvarrx.sources.opening import open_source
+from gvarrx.sources.source import Source
+from gvarrx.station.config import Config
+from gvarrx.station.listening import parse_listen
+from gvarrx.station.recipes import Plan, plans
+
+if TYPE_CHECKING:
+    from gvarrx.station.broker import Broker
+
+
+@dataclass(frozen=True)
+class Checked:
+    config: Config
+    source: Source
+    folder: Path
+    settings: Settings
+    broker: "Broker | None"
+    listen: Address | None
+    plans: list[Plan]
+
+    @classmethod
+    def of(cls, config: Config) -> "Checked":
+        if config.source is None:
+            raise GvarError("no source: give one, or set source.url")
+        if config.output is None:
+            raise GvarError("no output folder: give one with -o, or set output.folder")
+        if config.output.exists() and not config.output.is_dir():
+            raise GvarError(f"{config.output}: cannot write to this folder: it is a file")
+        if config.wis2_base_url and not config.mqtt:
+            raise GvarError("wis2.base_url needs a broker to announce to: set mqtt.url")
+        settings = Settings(
+            live=True,
+            format=config.format,
+            symbol_rate=config.symbol_rate,
+            sample_rate=config.sample_rate,
+            restore=config.restore,
+            station=config.station,
+        ).checked()
+        source = open_source(config.source, live=True)
+        return cls(config, source, config.output, settings, _broker(config), _listen(config), plans(config))
+
+
+def _broker(config: Config) -> "Broker | None":
+    if not config.mqtt:
+        return None
+    from gvarrx.station.broker import Broker  # a tenth of a second that not every run needs
+
+    return Broker.of(config.mqtt, config)
+
+
+def _listen(config: Config) -> Address | None:
+    if not config.http:
+        return None
+    with needing("station", "the status page"):
+        import aiohttp  # noqa: F401
+        import PIL  # noqa: F401
+        import prometheus_client  # noqa: F401
+    return parse_listen(config.http)

@@ -1,0 +1,117 @@
+"""What a station remembers across restarts, in SQLite.
+
+One thread does all the work, in order, so the event loop never waits for the disk. Changes that the disk
+refuses wait in memory and are tried again.
+"""
+
+import logging
+import os
+import sqlite3
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from gvarrx.errors import GvarError
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE outbox (place INTEGER PRIMARY KEY, id TEXT UNIQUE, topic TEXT, payload TEXT, retained INTEGER);
+CREATE TABLE files (path TEXT PRIMARY KEY, kind TEXT, size INTEGER, modified_ns INTEGER);
+CREATE INDEX files_by_age ON files (modified_ns);
+CREATE TABLE history (place INTEGER PRIMARY KEY, type TEXT, name TEXT, payload TEXT, UNIQUE (type, name));
+CREATE TABLE jobs (place INTEGER PRIMARY KEY, key TEXT UNIQUE, frame TEXT, files TEXT);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+_MAX_WAITING = 50_000
+_UNREADABLE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Database:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._thread = ThreadPoolExecutor(1, "gvarrx-state")
+        self._waiting: deque[tuple[str, tuple[Any, ...]]] = deque(maxlen=_MAX_WAITING)
+        self._connection: sqlite3.Connection | None = None
+        self._opened: os.stat_result | None = None
+        with suppress(OSError):  # a full disk does not keep a station from starting
+            self.flush()
+
+    def write(self, statement: str, *values: Any) -> None:
+        """Returns at once."""
+        self._waiting.append((statement, values))
+        self._thread.submit(self._commit)
+
+    def read(self, statement: str, *values: Any) -> list[Any]:
+        """Waits for the writes before it. While the file cannot be read there are no rows."""
+
+        def select() -> list[Any]:
+            with suppress(sqlite3.Error):
+                return self._connection.execute(statement, values).fetchall() if self._connection else []
+            return []
+
+        return self._thread.submit(select).result()
+
+    def flush(self) -> None:
+        """Wait until all that was written is on disk. Raises OSError if it is not."""
+        self._thread.submit(self._commit).result()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self.flush()
+        if self._connection:
+            self._thread.submit(self._connection.close)
+        self._thread.shutdown()
+
+    def _commit(self) -> None:
+        batch = []
+        try:
+            connection = self._connected()
+            batch = [self._waiting.popleft() for _ in range(len(self._waiting))]
+            with connection:
+                for statement, values in batch:
+                    connection.execute(statement, values)
+        except sqlite3.Error as error:
+            self._waiting.extendleft(reversed(batch))
+            if error.sqlite_errorcode not in _UNREADABLE:
+                raise OSError(str(error)) from error
+            self._set_aside()
+            self._commit()
+
+    def _connected(self) -> sqlite3.Connection:
+        with suppress(FileNotFoundError):
+            if self._connection and self._opened and os.path.samestat(self._opened, self._path.stat()):
+                return self._connection
+        connection = sqlite3.connect(self._path)
+        try:
+            self._prepare(connection)
+        except BaseException:
+            connection.close()
+            raise
+        if self._connection:
+            self._connection.close()
+        self._connection, self._opened = connection, self._path.stat()
+        return connection
+
+    def _prepare(self, connection: sqlite3.Connection) -> None:
+        version = connection.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise GvarError(f"{self._path}: a station's state of version {version} needs a newer gvarrx")
+        if not version and self._connection:  # the file was deleted, but lives on while it is open
+            with suppress(sqlite3.Error):
+                self._connection.backup(connection)
+                return
+        if not version:
+            connection.executescript(_SCHEMA)
+
+    def _set_aside(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+        aside = self._path.replace(self._path.with_suffix(".damaged"))
+        log.warning("%s: the station's state is damaged: kept as %s, and begun anew", self._path, aside.name)

@@ -1,0 +1,191 @@
+"""A station's frame stage: it saves open frames twice a second, and finishes those that were left."""
+
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from gvarrx import events
+from gvarrx.area.holding import Holding
+from gvarrx.demux.output import EndReason, ImagerScan
+from gvarrx.errors import GvarError
+from gvarrx.link.block import Block
+from gvarrx.pipeline import telling
+from gvarrx.pipeline.framing import FrameStage
+from gvarrx.pipeline.linking import Linked
+from gvarrx.pipeline.stores import AnyFrame, AreaFolder
+from gvarrx.pipeline.summary import Tally
+from gvarrx.station.config import Config
+from gvarrx.station.database import Database
+from gvarrx.station.kept_store import NOTE_PATTERN, KeptStore
+from gvarrx.station.notes import Note
+from gvarrx.station.recovery import delete_rows, recover
+from gvarrx.station.storage import Storage
+from gvarrx.station.unplaced import Unplaced
+
+log = logging.getLogger(__name__)
+
+_SAVE_SECONDS = 0.5
+_MAX_STALLED = 4  # frames that have ended and wait in memory for the disk
+
+
+class Keeper:
+    """All of its methods run in the frames' thread. None raises OSError."""
+
+    def __init__(self, config: Config, storage: Storage, database: Database, tally: Tally) -> None:
+        self._storage = storage
+        self._database = database
+        self._tally = tally
+        self._areas = AreaFolder(storage.folder, config.bands)
+        self.stage = FrameStage(self._make_store, tally, restore=config.restore)
+        self._stores: list[KeptStore] = []
+        self._unplaced = Unplaced(storage.state / "unplaced.blocks")
+        self._left = sorted(storage.state.glob(NOTE_PATTERN), key=lambda path: path.stat().st_mtime_ns)
+        self._spent: list[Path] = []  # notes to delete, once their frames' events are safe
+        self._due = 0.0
+        self._has_begun = False
+        self.on_blocks: Callable[[list[Block]], None] | None = None
+        self.on_scan: Callable[[ImagerScan], None] | None = None
+
+    def feed(self, linked: Linked) -> list[events.Event]:
+        if time.monotonic() >= self._due:
+            self._attempt(self._retire_notes)
+        told = [] if self._has_begun else self._begin()
+        if self.on_blocks:
+            self.on_blocks([item for item in linked if isinstance(item, Block)])
+        told += self._feed(linked)
+        # An announcement does not wait for the chores.
+        is_urgent = any(isinstance(event, events.AreaWritten) for event in told)
+        return told + (self._chores() if time.monotonic() >= self._due and not is_urgent else [])
+
+    def end_frames(self, reason: EndReason) -> list[events.Event]:
+        self._attempt(self._retire_notes)
+        return self._end_frames(reason) + self._chores()
+
+    def salvage(self) -> list[events.Event]:
+        return self.end_frames("end_of_input")
+
+    def close(self) -> None:
+        """After the last events were published."""
+        self._attempt(self._retire_notes)
+        for store in self._stores:
+            store.abandon()
+        if self._storage.scans_lost:
+            log.warning("%s: %d scans could not be written", self._storage.folder, self._storage.scans_lost)
+
+    def claimed_files(self) -> set[Path]:
+        """Those of open frames. From any thread."""
+        claimed = set()
+        for path in self._storage.state.glob(NOTE_PATTERN):
+            for saved in Note.read(path).spools.values():
+                claimed.update(saved.files(self._storage.folder))
+        return claimed
+
+    def _begin(self) -> list[events.Event]:
+        self._has_begun = True
+        told = self._recover()
+        try:
+            blocks: Linked = [*self._unplaced.load()]
+        except OSError as error:
+            self._storage.fail(error)
+            return told
+        return told + (self._feed(blocks) + self._end_frames("end_of_input") if blocks else [])
+
+    def _end_frames(self, reason: EndReason) -> list[events.Event]:
+        told = _told_of_files(self.stage.end_frames(reason))
+        self._unplaced.clear()
+        return told
+
+    def _feed(self, linked: Linked) -> list[events.Event]:
+        for item in linked:
+            if isinstance(item, Block):
+                self._unplaced.add(item)
+        return _told_of_files(self.stage.feed(linked))
+
+    def _make_store(self, frame: AnyFrame, /) -> KeptStore:
+        self._stores.append(KeptStore(frame, self._areas, self._storage, self._note_scan))
+        return self._stores[-1]
+
+    def _note_scan(self, scan: ImagerScan) -> None:
+        self._unplaced.placed(scan)
+        if self.on_scan:
+            self.on_scan(scan)
+
+    def _chores(self) -> list[events.Event]:
+        told: list[events.Event] = []
+        if self._attempt(self._storage.mend):
+            saved = [self._attempt(partial(self._save, store)) for store in list(self._stores)]
+            if all(saved):
+                self._attempt(self._unplaced.save)
+            told = self._recover()
+        for store in [store for store in self._stores if store.is_stalled][:-_MAX_STALLED]:
+            store.abandon()
+            self._hand_over(store)
+        self._due = time.monotonic() + _SAVE_SECONDS
+        return self._storage.news() + told
+
+    def _save(self, store: KeptStore) -> None:
+        if not store.is_finished:
+            store.save()
+        if store.is_stalled:
+            store.discard()
+            self._hand_over(store)
+
+    def _hand_over(self, store: KeptStore) -> None:
+        self._stores.remove(store)
+        self._left.append(store.note_path)
+
+    def _recover(self) -> list[events.Event]:
+        told: list[events.Event] = []
+        for path in list(self._left):
+            try:
+                told += self._recover_one(path) if path.exists() else []
+            except GvarError as error:
+                log.warning("%s; its files are left as they are", error)
+            except OSError as error:
+                self._storage.fail(error)
+                continue
+            self._left.remove(path)
+        return told
+
+    def _recover_one(self, path: Path) -> list[events.Event]:
+        note = Note.read(path)
+        written = recover(note, path.stat().st_mtime_ns, self._storage.folder)
+        delete_rows(note, self._storage.folder)
+        self._spent.append(path)
+        told = telling.areas_written(written)
+        if isinstance(note.frame, Holding):
+            self._tally.add_holding([area.path.name for area in written.areas])
+        elif written.states:
+            ended = telling.frame_ended(note.frame, "recovered", written)
+            self._tally.add_frame(ended)
+            told.append(ended)
+            log.info("%s: recovered %d lines of the %s", written.name, _lines(ended), ended.instrument)
+        return told
+
+    def _retire_notes(self) -> None:
+        """Call this only when the events so far have been published."""
+        self._spent += [store.note_path for store in self._stores if store.is_finished]
+        self._stores = [store for store in self._stores if not store.is_finished]
+        self._database.flush()
+        while self._spent:
+            self._spent[-1].unlink(missing_ok=True)
+            self._spent.pop()
+
+    def _attempt(self, work: Callable[[], object]) -> bool:
+        try:
+            work()
+        except OSError as error:
+            self._storage.fail(error)
+            return False
+        return True
+
+
+def _told_of_files(told: list[events.Event]) -> list[events.Event]:
+    """A frame that the disk failed is announced when it has been recovered."""
+    return [event for event in told if not isinstance(event, events.FrameEnded) or event.files]
+
+
+def _lines(ended: events.FrameEnded) -> int:
+    return sum(ended.lines.values()) - ended.lines["missing"]

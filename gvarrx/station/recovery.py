@@ -1,0 +1,63 @@
+"""Finishing a frame from its note, after a crash or a full disk."""
+
+import errno
+import hashlib
+import os
+import shutil
+from collections import Counter
+from pathlib import Path
+from typing import Protocol
+
+from gvarrx.area.spool import Spool
+from gvarrx.area.writer import FrameWriter, WrittenArea, WrittenFrame
+from gvarrx.pipeline.stores import AreaFolder, FrameStore
+from gvarrx.station.notes import Note
+
+
+class Writer(FrameStore, Protocol):
+    """A store whose rows can be put back."""
+
+    @property
+    def spools(self) -> dict[str, Spool]: ...
+    def put_row(self, suffix: str, row: int, data: bytearray) -> None: ...
+
+
+def recover(note: Note, noted_ns: int, folder: Path) -> WrittenFrame:
+    """Copy the rows that were safely on disk into areas. Raises OSError, and then nothing is lost."""
+    needed = sum(path.stat().st_size for saved in note.spools.values() for path in saved.files(folder))
+    if shutil.disk_usage(folder).free < needed:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    bands = {int(suffix[-2:]) for suffix in note.spools if suffix.startswith("BAND_")}
+    writer: Writer = AreaFolder(folder, bands)(note.frame)
+    if isinstance(writer, FrameWriter):
+        writer.phase = note.phase
+    try:
+        copied = 0
+        for suffix, saved in note.spools.items():
+            for row, data in saved.rows(folder):
+                writer.put_row(suffix, row, data)
+                copied += 1
+            if suffix in writer.spools:
+                writer.spools[suffix].put_changes(saved.changes(folder))
+        return writer.finish(note.frame) if copied else _already_named(note, noted_ns, folder)
+    finally:
+        writer.discard()
+
+
+def delete_rows(note: Note, folder: Path) -> None:
+    for saved in note.spools.values():
+        for path in saved.files(folder):
+            path.unlink()
+
+
+def _already_named(note: Note, noted_ns: int, folder: Path) -> WrittenFrame:
+    """The crash came after the last rename, but may have come before the announcement."""
+    areas = []
+    for suffix in note.spools:
+        path = folder / f"{note.frame.name}.{suffix}"
+        if path.exists() and path.stat().st_mtime_ns >= noted_ns:
+            with path.open("rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+                band = int(suffix[-2:]) if suffix.startswith("BAND_") else None
+                areas.append(WrittenArea(path, band, file.tell(), digest))
+    return WrittenFrame(note.frame.name, tuple(areas), Counter(), verified=False)

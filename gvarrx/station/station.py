@@ -1,0 +1,158 @@
+"""A receiver with all that keeps it running unattended."""
+
+import asyncio
+import logging
+import shutil
+from collections.abc import Coroutine
+from contextlib import AsyncExitStack, closing, suppress
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from gvarrx.events import Payload
+from gvarrx.link.block import Block
+from gvarrx.pipeline.producing import Recipe
+from gvarrx.pipeline.publisher import Listener, Publisher
+from gvarrx.pipeline.receiver import Receiver
+from gvarrx.pipeline.sinks import JsonLinesSink, Sink
+from gvarrx.pipeline.summary import Summary, Tally
+from gvarrx.station.board import Board
+from gvarrx.station.checked import Checked
+from gvarrx.station.database import Database
+from gvarrx.station.housekeeping import keep_house
+from gvarrx.station.keeper import Keeper
+from gvarrx.station.ledger import Ledger, Limits
+from gvarrx.station.preview import Preview
+from gvarrx.station.products import StationProducer
+from gvarrx.station.recipes import carry_out
+from gvarrx.station.recording import Recorder, recover_recordings
+from gvarrx.station.status_line import log_status
+from gvarrx.station.storage import Storage
+from gvarrx.station.wis2 import Announcer
+
+if TYPE_CHECKING:
+    from gvarrx.radio.status import Snapshot
+
+log = logging.getLogger(__name__)
+
+_POINTS = 600  # of the constellation
+
+
+async def operate(checked: Checked, on_event: Listener | None, stop: asyncio.Event) -> Summary:
+    with (
+        closing(await asyncio.to_thread(Storage, checked.folder)) as storage,
+        closing(Database(storage.state / "station.sqlite")) as database,
+    ):
+        return await _Station(checked, storage, database, on_event).run(stop)
+
+
+class _Station:
+    def __init__(
+        self, checked: Checked, storage: Storage, database: Database, on_event: Listener | None
+    ) -> None:
+        self._checked, self._storage, self._database = checked, storage, database
+        self._config = config = checked.config
+        self._tally = Tally()
+        self._ledger = Ledger(storage.folder, database)
+        self._board = Board(config.station, checked.source.name, database)
+        self._keeper = Keeper(config, storage, database, self._tally)
+        self._preview = Preview()
+        self._mqtt = checked.broker.sink(config, database) if checked.broker else None
+        sinks: list[Sink | None] = [self._mqtt, JsonLinesSink(config.events) if config.events else None]
+        self._publisher = Publisher(config.station, list(filter(None, sinks)), on_event, config.topic_prefix)
+        self._publisher.listeners += [self._enter_in_ledger, self._board.hear]
+        if self._mqtt and config.wis2_base_url:
+            self._publisher.listeners.append(Announcer(config, self._mqtt, self._ledger).hear)
+        settings, self._recorder = checked.settings, self._make_recorder()
+        if self._recorder:
+            self._keeper.on_blocks = partial(self._record_blocks, self._recorder)
+            if self._recorder.format == "soft":
+                settings = replace(settings, on_soft=self._recorder.write)
+        self._receiver = Receiver(
+            [checked.source], settings, self._tally, self._keeper, self._publisher, str(storage.folder)
+        )
+
+    async def run(self, stop: asyncio.Event) -> Summary:
+        config, folder = self._config, self._storage.folder
+        recipes: list[Recipe] = [
+            partial(carry_out, plan, folder, self._ledger) for plan in self._checked.plans
+        ]
+        producer = StationProducer(
+            recipes, folder, self._publisher, self._tally, self._database, self._storage.has_room
+        )
+        limits = Limits(config.max_age, config.max_size, config.recording_max_age)
+        async with AsyncExitStack() as stack:
+            await self._serve(stack)
+            await stack.enter_async_context(self._publisher.online(live=True))
+            _beside(stack, log_status(self._board))
+            _beside(stack, keep_house(folder, self._ledger, limits, self._keeper.claimed_files))
+            await stack.enter_async_context(producer.working(stop))
+            stack.push_async_callback(asyncio.to_thread, self._close)
+            await self._receiver.receive(stop)
+        if self._mqtt and self._mqtt.waiting:
+            log.warning(
+                "%s: %d events wait in the outbox for the next start", self._mqtt.name, self._mqtt.waiting
+            )
+        return self._tally.summary(self._keeper.stage.unplaced_lines, self._publisher.lost)
+
+    async def _serve(self, stack: AsyncExitStack) -> None:
+        if self._checked.listen:
+            from gvarrx.station.server import Site, serving
+
+            self._keeper.on_scan = self._preview.add
+            site = Site(self._storage.folder, self._board, self._ledger, self._preview, self._status)
+            address = await stack.enter_async_context(serving(self._checked.listen, site))
+            log.info("status page: %s/", address)
+
+    def _make_recorder(self) -> Recorder | None:
+        enter = partial(self._ledger.add, kind="recording")
+        with suppress(OSError):  # the next start tries again
+            recover_recordings(self._storage.folder, enter)
+        format = self._config.recording
+        return Recorder(self._storage.folder, format, enter, self._storage.fail) if format else None
+
+    def _record_blocks(self, recorder: Recorder, blocks: list[Block]) -> None:
+        if blocks and recorder.format == "soft" and not recorder.has_written:
+            log.warning("%s has no soft symbols: recording blocks instead", self._checked.source.name)
+            recorder.format = "blocks"
+        if recorder.format == "blocks":
+            recorder.write(b"".join(block.stored() for block in blocks))
+        recorder.tend(self._config.recording_rotate)
+
+    def _close(self) -> None:
+        if self._recorder:
+            self._recorder.write(None)
+        self._keeper.close()
+
+    def _enter_in_ledger(self, event: Payload) -> None:
+        if event["type"] in ("area_written", "product_written"):
+            self._ledger.add(event["path"], "area" if event["type"] == "area_written" else "product")
+
+    def _status(self) -> dict[str, Any]:
+        free = None
+        with suppress(OSError):
+            free = shutil.disk_usage(self._storage.folder).free
+        mqtt, view = self._mqtt, self._receiver.intake.view()
+        return self._board.snapshot() | {
+            "totals": dict(self._board.totals),
+            "blocks": dict(self._tally.blocks),
+            "preview": self._preview.describe(),
+            "radio": _radio(view),
+            "mqtt": mqtt and {"connected": mqtt.connected, "waiting": mqtt.waiting},
+            "disk_free_bytes": free,
+        }
+
+
+def _radio(view: "Snapshot | None") -> dict[str, Any] | None:
+    if view is None or not len(view.power_db):
+        return None
+    return {
+        "sample_rate": -2 * float(view.frequencies_hz[0]),
+        "spectrum_db": [round(db, 1) for db in view.power_db.tolist()],
+        "constellation": [[round(z.real, 2), round(z.imag, 2)] for z in view.symbols[-_POINTS:].tolist()],
+    }
+
+
+def _beside(stack: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:
+    """Run it until the stack unwinds."""
+    stack.callback(asyncio.create_task(work).cancel)

@@ -1,0 +1,121 @@
+"""Checking the values of a configuration file. Each function raises GvarError with what is expected."""
+
+import difflib
+import re
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+from gvarrx.errors import GvarError
+
+T = TypeVar("T")
+Check = Callable[[Any], T]
+
+_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_BYTES = {
+    "b": 1,
+    **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", start=1)},
+    **{f"{prefix}ib": 1024**power for power, prefix in enumerate("kmgt", start=1)},
+}
+
+
+def nearest(word: str, choices: Collection[str]) -> str:
+    return difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0)[0]
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise GvarError("expected some text in quotes")
+    if not value.isprintable():
+        raise GvarError("it holds a control character: write a Windows path in 'single quotes'")
+    return value
+
+
+def path(value: Any) -> Path:
+    return Path(text(value)).expanduser()
+
+
+def file_name(value: Any) -> str:
+    if set(text(value)) & set("/\\:") or value.startswith("."):
+        raise GvarError("expected the name of a file in the output folder, with no folder before it")
+    return str(value)
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise GvarError("expected true or false, without quotes")
+    return value
+
+
+def whole(low: int, high: int) -> Check[int]:
+    def check(value: Any) -> int:
+        if type(value) is not int or not low <= value <= high:
+            raise GvarError(f"expected a whole number from {low:,} to {high:,}, without quotes")
+        return value
+
+    return check
+
+
+def one_of(choices: Collection[str]) -> Check[str]:
+    def check(value: Any) -> str:
+        if text(value) not in choices:
+            listed = ", ".join(choices)
+            raise GvarError(f"{value!r} is unknown; did you mean {nearest(value, choices)!r}? Use {listed}")
+        return str(value)
+
+    return check
+
+
+def list_of(check: Check[T], *, empty: bool = True) -> Check[tuple[T, ...]]:
+    def check_all(value: Any) -> tuple[T, ...]:
+        if not isinstance(value, list) or not (value or empty):
+            raise GvarError(f"expected a list in [square brackets]{'' if empty else ', not empty'}")
+        return tuple(map(check, value))
+
+    return check_all
+
+
+def parsed(parse: Callable[[str], T]) -> Check[T]:
+    """A number, or text as on the command line."""
+    return lambda value: parse(str(value) if type(value) in (int, float) else text(value))
+
+
+def kept_if(check: Callable[[str], object]) -> Check[str]:
+    def keep(value: Any) -> str:
+        check(text(value))
+        return str(value)
+
+    return keep
+
+
+def duration(value: Any) -> float:
+    return _quantity(value, _SECONDS, 'a time with its unit, such as "30min", "12h" or "7d"')
+
+
+def size(value: Any) -> int:
+    return round(_quantity(value, _BYTES, 'a size with its unit, such as "500MB" or "2TB"'))
+
+
+def topic(value: Any) -> str:
+    if set(text(value)) & set("+#") or "" in value.split("/") or value.startswith("$") or len(value) > 500:
+        raise GvarError("expected levels of a topic, without + # or $, and with / only between them")
+    return str(value)
+
+
+def web_address(value: Any) -> str:
+    try:
+        parts = urlsplit(text(value))
+    except ValueError:
+        parts = urlsplit("")
+    is_plain = not (parts.query or parts.fragment or "@" in parts.netloc or " " in value)
+    if parts.scheme not in ("http", "https") or not parts.netloc or not is_plain or len(value) > 1000:
+        raise GvarError("expected an address such as https://example.org/gvar, with no password or query")
+    return str(value).rstrip("/")
+
+
+def _quantity(value: Any, units: dict[str, int], expected: str) -> float:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", str(value).strip().lower())
+    if not match or match[2] not in units or not float(match[1]):
+        raise GvarError(f"{value!r}: expected {expected}")
+    return float(match[1]) * units[match[2]]
