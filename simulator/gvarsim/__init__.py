@@ -12,6 +12,4 @@ if TYPE_CHECKING:
 __all__ = ["Faults", "Scenario", "generate"]
 
 if not TYPE_CHECKING:
-    __getattr__ = lazy_names(
-        __name__, {"Faults": "faults", "Scenario": "scenario", "generate": "generation"}
-    )
+    __getattr__ = lazy_names(__name__, {"Faults": "faults", "Scenario": "scenario", "generate": "generation"})

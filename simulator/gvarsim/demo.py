@@ -1,13 +1,15 @@
-"""Simulator, receiver, broker and subscriber in one process, talking over loopback."""
+"""Simulator, station, broker and subscriber in one process, talking over loopback."""
 
 import asyncio
 import json
 import logging
 import socket
+import tempfile
 import warnings
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from itertools import chain, repeat
 from pathlib import Path
 
 import aiomqtt
@@ -15,14 +17,23 @@ import aiomqtt
 import gvarrx
 from gvarrx.errors import GvarError
 from gvarrx.events import Payload
+from gvarrx.extras import needing
 from gvarsim.faults import Faults
 from gvarsim.scenario import Scenario, Setup
 from gvarsim.server import Server
-from gvarsim.transmission import pieces
+from gvarsim.transmission import Piece, pieces
 from gvarsim.truth import Verdict, check_areas
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE_SECONDS = 10
+_PAGE_PORT = 8080
+_AFTERNOON_HOUR = 11  # UTC: from over the Indian Ocean, night is falling in the east
+_PICTURE_WIDTH = 1400
+_SILENCE = repeat(Piece(bytes(32_768), 0.1))  # the server stays up until the station has stopped
+
+
+def page_address() -> str:
+    return f"{_LOOPBACK}:{_free_port(_PAGE_PORT)}"
 
 
 def demo_setup(scans: int) -> Setup:
@@ -31,7 +42,9 @@ def demo_setup(scans: int) -> Setup:
     return Setup.of(Scenario(sector="2485,7904,11001,19560", scans=scans, frames=2, start=now))
 
 
-async def run_demo(setup: Setup, folder: Path, show: Callable[[str, Payload], None]) -> list[Verdict]:
+async def run_live(
+    setup: Setup, folder: Path, page: str, show: Callable[[str, Payload], None]
+) -> list[Verdict]:
     """Receive the scenario in real time, showing each event as a subscriber gets it."""
     async with (
         _broker() as port,
@@ -40,11 +53,9 @@ async def run_demo(setup: Setup, folder: Path, show: Callable[[str, Payload], No
     ):
         await subscriber.subscribe("gvar/#", qos=1)
         listening = asyncio.create_task(_listen(subscriber, show))
-        sending = asyncio.create_task(server.broadcast(pieces(setup, "bits", Faults())))
+        sending = asyncio.create_task(server.broadcast(chain(pieces(setup, "bits", Faults()), _SILENCE)))
         try:
-            await gvarrx.decode(
-                str(server.address), folder, mqtt=f"mqtt://{_LOOPBACK}:{port}", station="demo"
-            )
+            await _receive(str(server.address), folder, page, frames=2, mqtt=f"mqtt://{_LOOPBACK}:{port}")
             await asyncio.wait([listening], timeout=_PATIENCE_SECONDS)
             if not listening.done():
                 raise GvarError("the subscriber did not get all of the receiver's events")
@@ -55,6 +66,43 @@ async def run_demo(setup: Setup, folder: Path, show: Callable[[str, Payload], No
     return list(check_areas(setup, folder))
 
 
+async def picture_the_earth(sector: str, folder: Path, page: str) -> Path:
+    """Receive one frame as fast as the simulator can make it, and export it."""
+    start = datetime.now(UTC).replace(hour=_AFTERNOON_HOUR, minute=0, second=0, microsecond=0)
+    setup = Setup.of(Scenario(sector=sector, start=start, block_11="imager"))
+    with tempfile.NamedTemporaryFile(suffix=".bits") as capture:
+
+        def send() -> None:
+            capture.writelines(piece.data for piece in pieces(setup, "bits", Faults()))
+            capture.flush()
+
+        _, summary = await asyncio.gather(
+            asyncio.to_thread(send), _receive(capture.name, folder, page, frames=1)
+        )
+    areas = [folder / name for name in summary.latest_frames[-1]["files"]]
+    options = {"enhancement": "day-night", "coastlines": True, "width": _PICTURE_WIDTH}
+    return (await asyncio.to_thread(gvarrx.export, areas, folder, "png", **options))[0]
+
+
+async def _receive(
+    source: str, folder: Path, page: str, frames: int, mqtt: str | None = None
+) -> gvarrx.Summary:
+    """Run a station until so many of the imager's frames are complete."""
+    stop, ended = asyncio.Event(), []
+
+    def count(event: Payload) -> None:
+        if (
+            event["type"] == "frame_ended"
+            and event["instrument"] == "imager"
+            and event["reason"] != "recovered"
+        ):
+            ended.append(event)
+        if len(ended) == frames:
+            stop.set()
+
+    return await gvarrx.run(source, folder, mqtt=mqtt, station="demo", http=page, on_event=count, stop=stop)
+
+
 async def _listen(subscriber: aiomqtt.Client, show: Callable[[str, Payload], None]) -> None:
     async for message in subscriber.messages:
         event = json.loads(message.payload)
@@ -63,19 +111,24 @@ async def _listen(subscriber: aiomqtt.Client, show: Callable[[str, Payload], Non
             return
 
 
+def _free_port(wanted: int = 0) -> int:
+    try:
+        with socket.create_server((_LOOPBACK, wanted)) as probe:
+            return int(probe.getsockname()[1])
+    except OSError:
+        if not wanted:
+            raise
+    return _free_port()
+
+
 @asynccontextmanager
 async def _broker() -> AsyncIterator[int]:
     """An embedded broker; gives its port."""
-    try:
+    with needing("demo", "the demo"):
         from amqtt.broker import Broker
-    except ImportError as error:
-        raise GvarError(
-            'the demo needs its broker: in the gvarrx folder, run pip install ".[demo]"'
-        ) from error
     for noisy in ("amqtt", "transitions"):
         logging.getLogger(noisy).setLevel(logging.CRITICAL)
-    with socket.create_server((_LOOPBACK, 0)) as probe:
-        port: int = probe.getsockname()[1]
+    port = _free_port()
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         broker = Broker(
             {

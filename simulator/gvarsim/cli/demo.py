@@ -1,12 +1,15 @@
 """`gvarsim demo`."""
 
+from collections.abc import Callable, Coroutine
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 from gvarrx.cli.program import run_until_signal
-from gvarrx.errors import GvarError
+from gvarrx.errors import GvarError, printable
+
+T = TypeVar("T")
 
 
 def _show(topic: str, event: dict[str, Any]) -> None:
@@ -17,9 +20,11 @@ def _show(topic: str, event: dict[str, Any]) -> None:
         "frame_started": "{frame}: GOES-{satellite}, lines {sector[north]}-{sector[south]}",
         "scan": f"{{scan}} of {{scans}}: {lines}",
         "area_written": "{path}: {size:,} bytes",
+        "message": "{text}",
         "frame_ended": f"{{frame}}: {{reason}}, {lines}",
     }
-    click.echo(f"{event['time'][11:23]}  {topic:24}{details.get(event['type'], '').format(**event)}")
+    detail = details.get(event["type"], "").format(**event)
+    click.echo(printable(f"{event['time'][11:23]}  {topic:24}{detail}"))
 
 
 @click.command()
@@ -35,15 +40,15 @@ def _show(topic: str, event: dict[str, Any]) -> None:
 @click.option(
     "--scans", default=15, show_default=True, type=click.IntRange(1), help="In each of the two frames."
 )
-def demo(output: Path, scans: int) -> None:
-    """Run simulator, receiver and an MQTT broker in real time, then check the files against the truth."""
-    from gvarrx.pipeline.stopping import unless_stopped
-    from gvarsim.demo import demo_setup, run_demo
+@click.option("--sector", default="full-disk", show_default=True, help="Of the closing picture.")
+def demo(output: Path, scans: int, sector: str) -> None:
+    """Run simulator, station and MQTT broker in real time, check the files, and end with a picture."""
+    from gvarsim.demo import demo_setup, page_address, picture_the_earth, run_live
 
+    page = page_address()
+    click.echo(f"Status page: http://{page}/\n")
     click.echo("Simulator -> TCP -> receiver -> MQTT broker -> subscriber, which prints:\n")
-    verdicts = run_until_signal(lambda stop: unless_stopped(run_demo(demo_setup(scans), output, _show), stop))
-    if verdicts is None:
-        raise GvarError("the demo was stopped before its end")
+    verdicts = _unless_stopped(lambda: run_live(demo_setup(scans), output, page, _show))
     click.echo(
         "\nAREA files against the truth (the first four visible lines of a frame are filler, as on air):\n"
     )
@@ -52,3 +57,14 @@ def demo(output: Path, scans: int) -> None:
         click.echo(f"{verdict.path}  {verdict.lines:4} lines, {outcome}")
     if any(verdict.wrong_lines for verdict in verdicts):
         raise GvarError(f"{output}: the files differ from what was sent")
+    click.echo(f"\nNow a {sector} frame, as fast as it can be made. Watch it grow at http://{page}/")
+    click.echo(f"The Earth: {_unless_stopped(lambda: picture_the_earth(sector, output, page))}")
+
+
+def _unless_stopped(work: Callable[[], Coroutine[Any, Any, T]]) -> T:
+    from gvarrx.pipeline.stopping import unless_stopped
+
+    result = run_until_signal(lambda stop: unless_stopped(work(), stop))
+    if result is None:
+        raise GvarError("the demo was stopped before its end")
+    return result
