@@ -1,12 +1,15 @@
 """What `gvarrx info` says of an area."""
 
+import math
 import os
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gvarrx.area.points import place
 from gvarrx.area.reader import Area, is_area
-from gvarrx.errors import blaming
+from gvarrx.errors import GvarError, blaming
 from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState, count_by_name
 
@@ -27,6 +30,7 @@ def _describe(area: Area) -> dict[str, Any]:
         "name": str(area.path),
         "format": "area",
         "satellite": area.satellite,
+        "instrument": area.instrument,
         "sensor": directory.sensor,
         "bands": list(area.bands),
         "start": timestamp(area.start) if area.start else None,
@@ -42,6 +46,39 @@ def _describe(area: Area) -> dict[str, Any]:
         "pixel_step": directory.element_step,
         "navigation_type": area.navigation_type,
         "has_calibration": bool(len(area.calibration)),
+        "position": _or_problem(_position, area),
+        "calibration": _or_problem(_calibration, area),
         "lines": count_by_name(Counter(map(LineState, area.line_states.tolist()))),
         "audit": list(area.audit),
+    }
+
+
+def _or_problem(describe: Callable[[Area], dict[str, Any]], area: Area) -> dict[str, Any]:
+    try:
+        return describe(area)
+    except GvarError as error:
+        return {"problem": str(error).removeprefix(f"{area.path}: ")}
+
+
+def _position(area: Area) -> dict[str, Any]:
+    south, east = (size - 1 for size in area.shape)
+    pixels = {
+        "centre": (south / 2, east / 2),
+        "north_west": (0, 0),
+        "north_east": (0, east),
+        "south_west": (south, 0),
+        "south_east": (south, east),
+    }
+    below = area.subpoint
+    subpoint = below and {**place(below.latitude, below.longitude), "height": round(below.height, 3)}
+    return {"subpoint": subpoint} | {name: place(*area.locate(*pixel)) for name, pixel in pixels.items()}
+
+
+def _calibration(area: Area) -> dict[str, Any]:
+    origin = area.check_calibration()
+    wavelengths = map(area.wavelength, area.bands)
+    return {
+        "origin": origin,
+        "quantities": [area.quantity(band) for band in area.bands],
+        "wavelengths": [None if math.isnan(one) else one for one in wavelengths],
     }

@@ -11,26 +11,16 @@ from numpy.typing import NDArray
 
 from gvarrx.area.navwords import navigation_block_of
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, VALIDITY_BYTES, LinePrefix
+from gvarrx.area.sounder_prefix import PADDED, SounderPrefix
 from gvarrx.area.stored import AreaFile
 from gvarrx.earth.calibration import UNKNOWN_DETECTOR
 from gvarrx.gvar.block0 import LINES_PER_SCAN, ScanStatus
 from gvarrx.gvar.lines import VISIBLE, LineDocumentation, LineState
-from gvarrx.gvar.record import Field, Record, integer, raw
+from gvarrx.gvar.record import Field
 from gvarrx.gvar.words import decode_time
 
 _SOUNDER_DETECTORS = 4
-_PADDED = 0x80
 _EARLIEST, _LATEST = timedelta(hours=-1), timedelta(hours=12)  # a scan's time, from its frame's start
-
-
-class SounderPrefix(Record):
-    SIZE = 64
-
-    scan_start = raw(14, 8)
-    detector = integer(38)
-    state = integer(39)
-    flags = integer(40)
-    bands = raw(41, 24)
 
 
 class Rows:
@@ -67,13 +57,15 @@ class Rows:
                 (stated == elements - 1).sum() > (stated == elements).sum() and elements > 1
             )
         if self._is_sounder and elements > 1:
-            return elements - bool(_commonest(self._bytes(SounderPrefix.flags)[self._received] & _PADDED))
+            return elements - bool(_commonest(self._bytes(SounderPrefix.remarks)[self._received] & PADDED))
         return elements
 
     @cached_property
     def bands(self) -> tuple[int, ...]:
         """In the order stored."""
         directory = self._file.directory
+        if directory.source_type == "BK11":  # its map is of block types
+            return ()
         if self._is_sounder and self._received.any():
             listed = self._bytes(SounderPrefix.bands)[self._received][0, : directory.band_count]
             if len(set(listed.tolist()) - {0}) == directory.band_count:
@@ -101,14 +93,15 @@ class Rows:
         return 2 if ScanStatus.SIDE_2 in self._status else 1
 
     def detectors(self, band: int) -> NDArray[np.int64]:
-        """Each row's physical detector, numbered from 1 within the band."""
+        """Each row's physical detector, numbered from 1 within the band, where it is known and matters."""
         if self._is_sounder:
             stated = self._believed(
                 self._bytes(SounderPrefix.detector)[:, 0], _SOUNDER_DETECTORS, _SOUNDER_DETECTORS
             )
             flipped = ScanStatus.YAW_FLIPPED in self._status
             return np.where(flipped & (stated > 0), _SOUNDER_DETECTORS + 1 - stated, stated)
-        if not self._is_imager or len(self.bands) != 1:
+        is_evened_out = band == VISIBLE and ScanStatus.VISIBLE_NORMALISED in self._status
+        if is_evened_out or not self._is_imager or len(self.bands) != 1:
             return np.full(len(self.states), UNKNOWN_DETECTOR)
         period = LINES_PER_SCAN // math.gcd(LINES_PER_SCAN, self._file.directory.line_step)
         stated = self._believed(self._documented(LineDocumentation.detector), LINES_PER_SCAN, period)

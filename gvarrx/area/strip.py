@@ -150,8 +150,8 @@ class Strip:
         return _without_lone_band(values)
 
     def _only(self, quantity: str) -> Values:
-        bands = self._contents.rows.bands
-        has_it = [self._contents.radiometry.quantity(band) == quantity for band in bands]
+        radiometry, bands = self._contents.radiometry, self._contents.rows.bands
+        has_it = [radiometry.quantity(band) == quantity for band in bands]
         if not any(has_it):
             other = "albedo" if quantity == "temperature" else "temperature"
             named = ", ".join(map(str, bands))

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from gvarrx.cli.places import calibration_text, position_rows
 from gvarrx.errors import printable
 
 _Rows = list[tuple[str, str]]
@@ -22,12 +23,12 @@ def summary_text(summary: dict[str, Any], output: Path) -> str:
         )
     if summary["events_lost"]:
         rows.append(("events", f"{summary['events_lost']:,} not delivered"))
-    return _table(rows)
+    return table(rows)
 
 
 def capture_text(description: dict[str, Any]) -> str:
     reports = [_report(*item) for item in description["calibration_reports"].items()]
-    return _table(
+    return table(
         [("capture", _input(description)), *_reception(description), *_listed("calibration", reports)]
     )
 
@@ -44,11 +45,11 @@ def area_text(area: dict[str, Any]) -> str:
         ("size", size),
         ("origin", f"line {area['first_line']}, pixel {area['first_pixel']}"),
         ("step", f"{area['line_step']} in lines, {area['pixel_step']} in pixels"),
-        ("navigation", area["navigation_type"] or "none"),
-        ("calibration", "present" if area["has_calibration"] else "none"),
+        *position_rows(area),
+        ("calibration", calibration_text(area)),
         ("lines", _lines(area["lines"])),
     ]
-    return _table(rows + _listed("audit", area["audit"]))
+    return table(rows + _listed("audit", area["audit"]))
 
 
 def _reception(summary: dict[str, Any]) -> _Rows:
@@ -112,6 +113,6 @@ def _counts(counts: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
 
 
-def _table(rows: _Rows) -> str:
+def table(rows: _Rows) -> str:
     width = max(len(label) for label, _ in rows) + 2
     return "\n".join(f"{label:{width}}{printable(value)}".rstrip() for label, value in rows)
