@@ -6,7 +6,6 @@ from statistics import median
 from typing import Any, Literal, NamedTuple
 
 from gvarrx.events import Link, timestamp
-from gvarrx.gvar import block11
 from gvarrx.gvar.coding import BROADCAST_RATE, SYMBOL_RATES, block_symbols
 from gvarrx.gvar.header import BLOCK_11, IDLE
 from gvarrx.link.block import Block, HeaderState
@@ -14,6 +13,7 @@ from gvarrx.link.block import Block, HeaderState
 _BASELINE_SYMBOLS = 500_000  # header times have millisecond steps: this measures a rate to 0.5%
 _RATE_TOLERANCE = 0.03
 _LULL_SYMBOLS = BROADCAST_RATE // 2  # less fill than this is only a pause between data
+_FILL_PRODUCT = 0  # the header's product id; no other Block 11 has it
 _DECIMALS = {"es_n0_db": 2, "carrier_offset_hz": 1, "clock_error_ppm": 2}
 
 
@@ -28,10 +28,7 @@ class Signal(NamedTuple):
 
 def is_fill(block: Block) -> bool:
     header = block.header
-    if header.block_id != BLOCK_11:
-        return bool(header.block_id == IDLE)
-    checked = block.reading.state is not HeaderState.ESTIMATED
-    return block11.type_name(header, block.data, intact=block.intact, header_checked=checked) == "fill"
+    return header.block_id == IDLE or (header.block_id, header.product) == (BLOCK_11, _FILL_PRODUCT)
 
 
 class RateMeter:
