@@ -93,8 +93,8 @@ class Stream:
                 state = LineState(area.line_states[row - first]) if inside else LineState.MISSING
                 if state == LineState.GOOD:
                     assert np.array_equal(area.counts[row - first], sent), (band, row)
-                elif state == LineState.DAMAGED:
-                    matches = (truth == area.counts[row - first]).sum(axis=1)
+                elif state in (LineState.ESTIMATED, LineState.DAMAGED):
+                    matches = (truth == area.received_counts[row - first]).sum(axis=1)
                     assert matches.max() - matches[row] < 0.1 * len(sent), (band, row)
                 if state != LineState.GOOD and sent.any():
                     not_good[band, row] = state

@@ -188,7 +188,8 @@ def test_generate_saves_the_truth_beside_the_stream(tmp_path, scene):
     }
     frames = json.loads((tmp_path / "s.gvar.truth/frames.json").read_text())
     assert [(one["frame"], one["sector"]) for one in frames] == [
-        (one["frame"], one["sector"]) for one in decoded.summary.latest_frames
+        (one["frame"], one["sector"])
+        for one in decoded.summary.latest_frames + decoded.summary.latest_sounder_frames
     ]
     for name in (name for frame in frames for name in frame["bands"].values()):
         counts = gvarrx.open_area(decoded.folder / name.removesuffix(".npy")).counts
@@ -302,6 +303,6 @@ async def test_a_client_that_reads_nothing_holds_up_no_other(monkeypatch, caplog
 def test_the_demo(tmp_path):
     done = call("gvarsim", "demo", "-o", tmp_path, "--scans", 2)
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("gvar/demo/frame/ended") == 2
-    assert done.stdout.count("all exact") == 10
+    assert done.stdout.count("gvar/demo/frame/ended") == 4
+    assert done.stdout.count("all exact") == 12
     assert all(str(path) in done.stdout for path in tmp_path.glob("*BAND*"))

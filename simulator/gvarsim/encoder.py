@@ -9,7 +9,7 @@ import numpy as np
 
 from gvarrx.gvar import block11
 from gvarrx.gvar.block0 import ScanStatus
-from gvarrx.gvar.coding import block_symbols, crc
+from gvarrx.gvar.coding import CRC_BYTES, block_symbols, crc
 from gvarrx.gvar.header import (
     BLOCK_0,
     BLOCK_11,
@@ -28,13 +28,14 @@ from gvarrx.gvar.lines import (
     record_words,
     rows_per_scan,
 )
-from gvarrx.gvar.words import Words, pack10
+from gvarrx.gvar.words import Words, encode_time, pack10
+from gvarsim.backlog import Backlog
 from gvarsim.documentation import frame_documentation, scan_documentation, scan_status
 from gvarsim.satellite import PROCESSOR
-from gvarsim.scenario import Setup
+from gvarsim.scenario import UNCOUNTED, Setup
 from gvarsim.schedule import PlannedScan, planned_scans, true_counts
+from gvarsim.sequences import Field11
 
-_FILL_FORMAT = (8, block11.TYPES[block11.FILL][1])
 _CLOSING_FILL_BLOCKS = 2
 _UNUSED_STATUS_BITS = 0x300  # ones in real data
 
@@ -63,41 +64,60 @@ def make_block(
     processor: int,
     counter: int,
     sent: datetime,
+    kind: Field11 | None = None,
 ) -> SentBlock:
-    word_size, product = SCAN_FORMATS.get(block_id, _FILL_FORMAT)
-    header = Header.build(
+    """A Block 11 is fill unless `kind` says otherwise."""
+    data_id, word_size = (kind.data_id, kind.word_size) if kind else (block11.FILL, 8)
+    before, between, after = _steady_header(
+        block_id, len(field), data_id, word_size, valid, spacecraft, version, processor
+    )
+    body = before + (counter % COUNTER_MODULUS).to_bytes(2) + between + encode_time(sent) + after
+    return SentBlock(Header(body + crc(body)), field)
+
+
+@lru_cache(maxsize=128)
+def _steady_header(
+    block_id: int,
+    length: int,
+    data_id: int,
+    size: int,
+    valid: bool,
+    spacecraft: int,
+    version: int,
+    processor: int,
+) -> tuple[bytes, bytes, bytes]:
+    """All of a header that lies around its counter and its time."""
+    word_size, product = SCAN_FORMATS.get(block_id, (size, block11.TYPES[data_id].product))
+    data = Header.build(
         block_id=block_id,
         word_size=word_size,
-        word_count=word_count(len(field), word_size),
+        word_count=word_count(length, word_size),
         product=product,
         is_new=1,
         version=version,
         is_valid=valid,
+        is_ascii=data_id in (block11.GIMTACS_TEXT, block11.SPS_TEXT),
         processor=processor if version else 0,
         range_word=spacecraft << 4,
-        counter=counter % COUNTER_MODULUS,
-        sent=sent,
-    )
-    return SentBlock(header.sealed(), field)
+    ).data
+    counter, sent = Header.counter.span, Header.sent.span
+    return data[: counter.start], data[counter.stop : sent.start], data[sent.stop : -CRC_BYTES]
 
 
 class _Link:
     """Blocks follow each other without a gap, so the symbols sent are the clock."""
 
     def __init__(self, setup: Setup) -> None:
+        self.seconds = 0.0
         self._setup = setup
         self._symbols = 0
         self._counter = int(np.random.default_rng(setup.scenario.seed).integers(COUNTER_MODULUS))
 
     @property
-    def seconds(self) -> float:
-        return self._symbols / self._setup.symbol_rate
-
-    @property
     def now(self) -> datetime:
-        return self._setup.start + timedelta(seconds=self.seconds)
+        return self._setup.start + timedelta(0, self.seconds)
 
-    def send(self, block_id: int, field: bytes, *, valid: bool) -> SentBlock:
+    def send(self, block_id: int, field: bytes, *, valid: bool, kind: Field11 | None = None) -> SentBlock:
         satellite = self._setup.satellite
         block = make_block(
             block_id,
@@ -108,20 +128,29 @@ class _Link:
             processor=PROCESSOR,
             counter=self._counter,
             sent=self.now,
+            kind=kind,
         )
         self._counter += 1
         self._symbols += block.symbols
+        self.seconds = self._symbols / self._setup.symbol_rate
         return block
 
 
 def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
-    """The whole stream, with fill wherever no scan is ready."""
-    link, satellite = _Link(setup), setup.satellite
+    """The whole stream. Between the imager's scans goes the most urgent Block 11, or else fill."""
+    link, satellite, backlog = _Link(setup), setup.satellite, Backlog(setup)
     fill = block11.fill_field(satellite.number, PROCESSOR, yaw_flipped=satellite.yaw_flipped)
     constant = lru_cache(maxsize=2)(partial(frame_documentation, setup))
+
+    def block_11() -> SentBlock:
+        kind = backlog.take(link.seconds)
+        return link.send(BLOCK_11, kind.data if kind else fill, valid=kind is not None, kind=kind)
+
     for scan in planned_scans(setup):
+        if scan.index == 0:
+            backlog.begin_frame(scan.frame.seconds)
         while link.seconds < scan.ready:
-            yield link.send(BLOCK_11, fill, valid=False)
+            yield block_11()
         yield link.send(
             BLOCK_0, scan_documentation(setup, constant(scan.frame), scan, link.now).data, valid=True
         )
@@ -130,6 +159,9 @@ def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
             valid = block_id not in scan.filler
             words = _records(setup, scan, block_id, counts) if valid else _filler(setup, scan, block_id)
             yield link.send(block_id, pack10(words), valid=valid)
+    end = setup.duration if setup.scenario.frames == UNCOUNTED else 0
+    while link.seconds < end or backlog.has_more:
+        yield block_11()
     for _ in range(_CLOSING_FILL_BLOCKS):
         yield link.send(BLOCK_11, fill, valid=False)
 

@@ -1,21 +1,31 @@
 """What to simulate."""
 
+import math
 import os
+import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from gvarrx.errors import GvarError
+from gvarrx.gvar.block11 import GIMTACS_CHARACTERS, TAG_CHARACTERS
 from gvarrx.gvar.coding import INSTRUMENT_RATE
+from gvarrx.gvar.sounder import DWELLS
 from gvarsim.satellite import Satellite
 from gvarsim.scenes.areas import Pictures
 from gvarsim.scenes.choice import SCENES, make_scene
 from gvarsim.scenes.scene import Scene
 from gvarsim.sectors import Sector, parse_sector
+from gvarsim.sounder_sectors import SounderSector, parse_sounder_sector
+from gvarsim.timetables import ROUTINE, TIMETABLES, Timetable
 
 # Seconds between space looks: Block 0's clamp mode. 0 is a look in every scan.
 CLAMP_MODES = {0.0: 4, 9.2: 2, 36.6: 1}
+UNCOUNTED = sys.maxsize  # frames, where the duration alone ends the stream
+
+_SCHEDULE_SECONDS = 1800.0  # one round of the imager's sectors
+_LONGEST_MESSAGE = GIMTACS_CHARACTERS - TAG_CHARACTERS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,11 +39,16 @@ class Scenario:
     side: int = 1
     sector: str | None = None
     scans: int | None = None
-    frames: int = 1  # 0 is without end
+    frames: int | None = None  # 0 is without end; 1 by default, unless there is a schedule or a duration
+    duration: float | None = None
+    schedule: str | None = None
     interval: float = 0.0
     interrupt: str | None = None
     space_look: float = 0.0
     block_11: str | None = None
+    sounder_sector: str | None = None
+    dwell: int = 1
+    messages: Sequence[str] = ()
     scene: str = "earth"
     areas: Sequence[str | os.PathLike[str]] = ()
     start: datetime = datetime(2026, 1, 1, 8, tzinfo=UTC)
@@ -51,6 +66,21 @@ class Setup:
     interrupt: Sector | None
     scene: Scene
     start: datetime
+    timetable: Timetable | None
+    sounder_sector: SounderSector | None  # None leaves it to the timetable, or to the imager's sector
+
+    @property
+    def duration(self) -> float:
+        return self.scenario.duration or math.inf
+
+    @property
+    def block_11(self) -> str:
+        is_resting = self.timetable and not (self.timetable.sounder or self.sounder_sector)
+        return self.scenario.block_11 or ("imager" if is_resting else "all")
+
+    @property
+    def mode(self) -> int:
+        return self.timetable.mode if self.timetable else ROUTINE
 
     @property
     def symbol_rate(self) -> int:
@@ -59,6 +89,8 @@ class Setup:
     @classmethod
     def of(cls, scenario: Scenario) -> "Setup":
         _check(scenario)
+        timetable = TIMETABLES.get(scenario.schedule or "")
+        scenario = _bounded(_stationed(scenario, timetable) if timetable else scenario)
         pictures = Pictures([Path(path) for path in scenario.areas]) if scenario.areas else None
         number = scenario.satellite
         if pictures and number is None and scenario.gvar_version is None:
@@ -79,7 +111,37 @@ class Setup:
             scenario.start.astimezone(UTC) if scenario.start.tzinfo else scenario.start.replace(tzinfo=UTC)
         )
         scene = make_scene(scenario.scene, satellite, start, scenario.seed, pictures)
-        return cls(scenario, satellite, sector.cut_to(scenario.scans), interrupt, scene, start)
+        sounded = scenario.sounder_sector
+        sounder_sector = parse_sounder_sector(sounded).cut_to(scenario.scans) if sounded else None
+        return cls(
+            scenario,
+            satellite,
+            sector.cut_to(scenario.scans),
+            interrupt,
+            scene,
+            start,
+            timetable,
+            sounder_sector,
+        )
+
+
+def _stationed(scenario: Scenario, timetable: Timetable) -> Scenario:
+    """With the schedule's own satellite and station, unless others are given."""
+    is_open = scenario.satellite is None and scenario.gvar_version is None
+    return replace(
+        scenario,
+        satellite=timetable.satellite if is_open else scenario.satellite,
+        longitude=timetable.longitude if scenario.longitude is None else scenario.longitude,
+    )
+
+
+def _bounded(scenario: Scenario) -> Scenario:
+    """With `frames` 0 only if nothing ends the stream."""
+    if scenario.schedule and scenario.frames is None and scenario.duration is None:
+        scenario = replace(scenario, duration=_SCHEDULE_SECONDS)
+    if scenario.duration:
+        return replace(scenario, frames=scenario.frames or UNCOUNTED)
+    return replace(scenario, frames=1) if scenario.frames is None else scenario
 
 
 def _check(scenario: Scenario) -> None:
@@ -88,7 +150,22 @@ def _check(scenario: Scenario) -> None:
         "block 11 is `all`, `imager` or `fill`": scenario.block_11 in (None, "all", "imager", "fill"),
         "space look is 0, 9.2 or 36.6 seconds": scenario.space_look in CLAMP_MODES,
         "scans is 1 or more": scenario.scans is None or scenario.scans > 0,
-        "frames and seed are 0 or more": min(scenario.frames, scenario.seed) >= 0,
+        "frames and seed are 0 or more": min(scenario.frames or 0, scenario.seed) >= 0,
+        "duration is more than 0 seconds and at most ten years": scenario.duration is None
+        or 0 < scenario.duration < 3.2e8,
+        f"schedule is one of {', '.join(TIMETABLES)}": scenario.schedule in (None, *TIMETABLES),
+        "a schedule sets the sectors and their times: give no sector, interval or interrupt with it": not (
+            scenario.schedule and (scenario.sector or scenario.interval or scenario.interrupt)
+        ),
+        "a sounder sector needs block 11 `all`": not scenario.sounder_sector
+        or scenario.block_11 in (None, "all"),
+        "dwell is 1, 2 or 4": scenario.dwell in DWELLS,
+        "messages is a list, and needs more than fill in block 11": not isinstance(scenario.messages, str)
+        and not (scenario.messages and scenario.block_11 == "fill"),
+        f"a message is 1 to {_LONGEST_MESSAGE:,} ASCII characters": all(
+            text.isascii() and 0 < len(text) + text.count("\n") <= _LONGEST_MESSAGE
+            for text in scenario.messages
+        ),
         "interval is 0 to 86,400 seconds": 0 <= scenario.interval <= 86_400,
         "start is in the years 1990 to 2099": 1990 <= scenario.start.year < 2100,
         "symbol rate is 1,000,000 to 10,000,000": scenario.symbol_rate is None

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from gvarrx.gvar.block0 import LINES_PER_SCAN
@@ -11,7 +11,8 @@ from gvarrx.gvar.header import SCAN_BLOCKS
 from gvarrx.gvar.lines import PIXELS_PER_SECOND, block_slots, line_step, pixel_step, scan_seconds
 from gvarrx.gvar.words import Words
 from gvarsim.scenario import Setup
-from gvarsim.sectors import Sector
+from gvarsim.sectors import NAMED, Sector
+from gvarsim.timetables import Slot, slots
 
 _SLEW_SECONDS = 2.0  # from one frame to another
 
@@ -46,11 +47,36 @@ class PlannedScan:
 
 def planned_scans(setup: Setup) -> Iterator[PlannedScan]:
     """In the order in which they are sent."""
+    return itertools.takewhile(lambda scan: scan.ready <= setup.duration, _all_scans(setup))
+
+
+def remainder(slot: Slot, scans: int, seconds_each: float) -> tuple[int, int]:
+    """Of a slot's scans, how many were over when the scenario began, and how many more fit its time."""
+    skipped = max(0, math.ceil(-slot.seconds / seconds_each))
+    fitting = int((slot.until - _SLEW_SECONDS - slot.seconds) / seconds_each)
+    return skipped, max(0, min(scans, fitting) - skipped)
+
+
+def _sectors(setup: Setup) -> Iterator[tuple[float, Sector]]:
+    """Each frame's sector, and the earliest time for it."""
+    if setup.timetable is None:
+        yield from itertools.repeat((0, setup.sector))
+        return
+    for slot in slots(setup.timetable.imager, setup.start):
+        sector = NAMED[slot.sector]
+        skipped, scans = remainder(slot, sector.scans, scan_seconds(sector.width))
+        if scans:
+            sector = replace(sector, north=sector.north + LINES_PER_SCAN * skipped, scans=scans)
+            yield max(slot.seconds, 0), sector.cut_to(setup.scenario.scans)
+
+
+def _all_scans(setup: Setup) -> Iterator[PlannedScan]:
     counters, seconds = itertools.count(1), 0.0
     lagged = setup.satellite.lagged_blocks
-    for _ in range(setup.scenario.frames) if setup.scenario.frames else itertools.count():
+    for due, sector in itertools.islice(_sectors(setup), setup.scenario.frames or None):
+        seconds = max(seconds, due)
         # Routine frames go out as priority 1. Only a normal frame can be interrupted.
-        frame = _frame(setup, next(counters), setup.sector, 0 if setup.interrupt else 1, seconds)
+        frame = _frame(setup, next(counters), sector, 0 if setup.interrupt else 1, seconds)
         for index in range(frame.sector.scans):
             filler = () if index else setup.satellite.opening_filler
             if setup.interrupt and index == frame.sector.scans // 2:

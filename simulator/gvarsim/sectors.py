@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from gvarrx.earth.navigation import Navigation
 from gvarrx.errors import GvarError
 from gvarrx.gvar.block0 import LAST_LINE, LAST_PIXEL, LINES_PER_SCAN, line_of_scan, scan_of_line
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH
-from gvarsim.satellite import GOES_EAST, NADIR
+from gvarsim.satellite import GOES_EAST, GOES_WEST, NADIR
 
 TRIMMED_LINES = 4  # a frame states this many more than its scans hold
 
@@ -49,29 +50,57 @@ class Sector:
         return replace(self, scans=min(self.scans, scans or self.scans))
 
 
-def _seen_from_goes_east(south: float, north: float, west: float, east: float) -> Sector:
-    latitudes, longitudes = np.meshgrid(np.linspace(south, north, 50), np.linspace(west, east, 50))
-    lines, pixels = Navigation.ideal(GOES_EAST, NADIR).project(latitudes, longitudes)
-    return Sector.covering(
-        *(round(float(edge(of))) for of in (lines, pixels) for edge in (np.nanmin, np.nanmax))
-    )
+class Box(NamedTuple):
+    """Degrees north and east, seen from a station at this longitude."""
+
+    station: float
+    south: float
+    north: float
+    west: float
+    east: float
+
+    def bounds(self, view: Navigation) -> tuple[int, int, int, int]:
+        """North, south, west and east, in the lines and pixels of this view."""
+        grid = np.meshgrid(np.linspace(self.south, self.north, 50), np.linspace(self.west, self.east, 50))
+        north, south, west, east = (
+            round(float(edge(of))) for of in view.project(*grid) for edge in (np.nanmin, np.nanmax)
+        )
+        return north, south, west, east
 
 
+# The GOES data user's guide, tables 3-10 and 3-11
+_BOXES = {
+    "northern-hemisphere": Box(GOES_EAST, -20, 66, -120, -45),
+    "southern-hemisphere": Box(GOES_EAST, -50, -20, -120, -30),
+    "conus": Box(GOES_EAST, 14, 60, -125, -60),
+    "pacific-north": Box(GOES_WEST, 0, 66, -190, -90),
+    "pacific-south": Box(GOES_WEST, -45, 0, -190, -115),
+    "pacus": Box(GOES_WEST, 12, 60, -175, -90),
+    "rapid-north": Box(GOES_EAST, 0, 66, -120, -45),  # the guide gives no bounds: these fit the time
+}
 NAMED = {
     "full-disk": Sector.covering(2485, 13304, 3997, 24772),  # as EWS-G2 scans it
-    # The GOES data user's guide, table 3-10
-    "northern-hemisphere": _seen_from_goes_east(-20, 66, -120, -45),
-    "southern-hemisphere": _seen_from_goes_east(-50, -20, -120, -30),
-    "conus": _seen_from_goes_east(14, 60, -125, -60),
+    **{
+        name: Sector.covering(*box.bounds(Navigation.ideal(box.station, NADIR)))
+        for name, box in _BOXES.items()
+    },
     "mesoscale": Sector.covering(5005, 6008, 14409, 16156),  # 1,000 km square at nadir's scale
 }
 
 
+def name_in(text: str) -> str:
+    return re.sub(r"[ _]", "-", text.strip().lower())
+
+
+def bounds_in(text: str) -> list[int] | None:
+    bounds = re.fullmatch(r"\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*", text)
+    return list(map(int, bounds.groups())) if bounds else None
+
+
 def parse_sector(text: str) -> Sector:
     """A name, or `NORTH,SOUTH,WEST,EAST`."""
-    name = re.sub(r"[ _]", "-", text.strip().lower())
-    if name in NAMED:
-        return NAMED[name]
-    if bounds := re.fullmatch(r"\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*,\s*(\d{1,6})\s*", text):
-        return Sector.covering(*map(int, bounds.groups()))
+    if sector := NAMED.get(name_in(text)):
+        return sector
+    if bounds := bounds_in(text):
+        return Sector.covering(*bounds)
     raise GvarError(f"sector {text!r}: use {', '.join(NAMED)}, or lines and pixels as NORTH,SOUTH,WEST,EAST")

@@ -9,12 +9,20 @@ from pathlib import Path
 import numpy as np
 
 from gvarrx.area.reader import Area
+from gvarrx.area.sounder_layout import first_line
 from gvarrx.errors import blaming
 from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState, pixel_step, rows_per_scan
+from gvarrx.gvar.sounder import CHANNELS, DETECTORS
 from gvarrx.gvar.words import Words
 from gvarsim.scenario import Setup
 from gvarsim.schedule import PlannedFrame, PlannedScan, planned_scans, true_counts
+from gvarsim.sounder_schedule import (
+    PlannedSounderScan,
+    PlannedSounding,
+    planned_sounder_scans,
+    true_sounder_counts,
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ class Verdict:
 
 
 def save_truth(setup: Setup, folder: Path) -> None:
-    """One `.npy` file of counts for each frame and band, and `frames.json` to list them."""
+    """One `.npy` file of counts for each imager band and sounder frame, and `frames.json` to list them."""
     listing = []
     with blaming(folder, "write the truth"):
         folder.mkdir(parents=True, exist_ok=True)
@@ -33,19 +41,28 @@ def save_truth(setup: Setup, folder: Path) -> None:
             sector, files = frame.sector, {}
             for band, rows in rows_per_scan(setup.satellite.version).items():
                 files[band] = f"{frame.name}.BAND_{band:02d}.npy"
-                shape = (rows * sector.scans, sector.width // pixel_step(band))
-                with (folder / files[band]).open("wb") as file:
-                    np.lib.format.write_array_header_1_0(
-                        file, {"descr": "<u2", "fortran_order": False, "shape": shape}
-                    )
-                    file.writelines(
-                        counts.astype("<u2").tobytes() for counts in true_rows(setup, scans, band)
-                    )
-            bounds = {edge: getattr(sector, edge) for edge in ("north", "south", "west", "east")}
-            listing.append(
-                {"frame": frame.name, "start": timestamp(frame.start), "sector": bounds, "bands": files}
+                shape = (rows * (scans[-1].index + 1), sector.width // pixel_step(band))
+                _save(folder / files[band], shape, true_rows(setup, scans, band))
+            listing.append(_entry(frame, "imager") | {"bands": files})
+        for sounding, sounded in soundings_sent(setup):
+            name, size = (
+                f"{sounding.name}.sndr.npy",
+                (DETECTORS * len(sounded), sounding.sector.width, CHANNELS),
             )
+            _save(folder / name, size, (true_sounder_counts(setup, scan) for scan in sounded))
+            listing.append(_entry(sounding, "sounder") | {"bands": {}, "file": name})
         (folder / "frames.json").write_text(json.dumps(listing, indent=2) + "\n", encoding="utf-8")
+
+
+def _save(path: Path, shape: tuple[int, ...], rows: Iterator[Words]) -> None:
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<u2", "fortran_order": False, "shape": shape})
+        file.writelines(counts.astype("<u2").tobytes() for counts in rows)
+
+
+def _entry(frame: PlannedFrame | PlannedSounding, instrument: str) -> dict[str, object]:
+    bounds = {edge: getattr(frame.sector, edge) for edge in ("north", "south", "west", "east")}
+    return {"frame": frame.name, "instrument": instrument, "start": timestamp(frame.start), "sector": bounds}
 
 
 def check_areas(setup: Setup, folder: Path) -> Iterator[Verdict]:
@@ -60,6 +77,25 @@ def check_areas(setup: Setup, folder: Path) -> Iterator[Verdict]:
                     sent += 1
                     wrong += number not in received or not np.array_equal(received[number], row)
             yield Verdict(path, sent, wrong)
+    for sounding, sounded in soundings_sent(setup):
+        yield _check_sounding(setup, folder / f"{sounding.name}.sndr", sounded)
+
+
+def _check_sounding(setup: Setup, path: Path, scans: list[PlannedSounderScan]) -> Verdict:
+    truth, sector = (
+        np.concatenate([true_sounder_counts(setup, scan) for scan in scans]),
+        scans[0].frame.sector,
+    )
+    right = 0
+    if path.exists() and (area := Area(path)).directory.first_element == 10 * sector.west - 9:
+        first = first_line(area.directory) - sector.north
+        good = np.flatnonzero(area.line_states == LineState.GOOD).tolist()
+        right = sum(
+            np.array_equal(area.counts[row], truth[first + row])
+            for row in good
+            if 0 <= first + row < len(truth)
+        )
+    return Verdict(path, len(truth), len(truth) - right)
 
 
 def _received_rows(path: Path, frame: PlannedFrame) -> dict[int, Words]:
@@ -79,6 +115,12 @@ def frames_sent(setup: Setup) -> Iterator[tuple[PlannedFrame, list[PlannedScan]]
         begun.setdefault(scan.frame, []).append(scan)
         if scan.index == scan.frame.sector.scans - 1 and not scan.is_first_half:
             yield scan.frame, begun.pop(scan.frame)
+    yield from begun.items()  # those that the duration cut short
+
+
+def soundings_sent(setup: Setup) -> Iterator[tuple[PlannedSounding, list[PlannedSounderScan]]]:
+    for frame, scans in itertools.groupby(planned_sounder_scans(setup), lambda scan: scan.frame):
+        yield frame, list(scans)
 
 
 def true_rows(setup: Setup, scans: list[PlannedScan], band: int) -> Iterator[Words]:

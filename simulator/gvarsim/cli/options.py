@@ -1,5 +1,6 @@
 """Options that several commands share. Each is a field of Scenario or of Faults."""
 
+import re
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
     from gvarsim.scenario import Scenario
 
 _CHANCE = click.FloatRange(0, 1)
-_SECTORS = "full-disk, northern-hemisphere, southern-hemisphere, conus, mesoscale (the default)"
+_SECTORS = "full-disk, northern-hemisphere, southern-hemisphere, conus, pacus, mesoscale (the default)"
+_UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def _start(text: str) -> datetime:
@@ -30,6 +32,19 @@ def _sector(text: str) -> str:
 
     parse_sector(text)
     return text
+
+
+def _sounder_sector(text: str) -> str:
+    from gvarsim.sounder_sectors import parse_sounder_sector
+
+    parse_sounder_sector(text)
+    return text
+
+
+def _duration(text: str) -> float:
+    if (given := re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd]?)", text.strip())) and float(given[1]):
+        return float(given[1]) * _UNIT_SECONDS[given[2]]
+    raise GvarError(f"{text}: give a time such as 90, 90s, 15m, 24h or 7d")
 
 
 scenario_options = all_of(
@@ -48,6 +63,17 @@ scenario_options = all_of(
     ),
     click.option("--scans", type=click.IntRange(1), help="Shorten each frame to this many scans."),
     click.option("--frames", type=click.IntRange(0), help="How many; 0 is without end."),
+    click.option(
+        "--duration",
+        metavar="TIME",
+        callback=checked_by(_duration),
+        help="End the stream after this long: 90, 90s, 15m, 24h or 7d.",
+    ),
+    click.option(
+        "--schedule",
+        type=click.Choice(["goes-east", "goes-west", "rapid-scan", "ews-g2"]),
+        help="Scan an operational schedule's sectors at their times of day.",
+    ),
     click.option("--interval", type=float, metavar="SECONDS", help="From one frame's start to the next."),
     click.option(
         "--interrupt",
@@ -65,6 +91,22 @@ scenario_options = all_of(
         "--block-11",
         type=click.Choice(["all", "imager", "fill"]),
         help="Send every type (the default), leave the sounder off, or send fill alone.",
+    ),
+    click.option(
+        "--sounder-sector",
+        metavar="NAME|N,S,W,E",
+        callback=checked_by(_sounder_sector),
+        help="By default the middle of the imager's, as much as its time allows.",
+    ),
+    click.option(
+        "--dwell", type=click.Choice([1, 2, 4]), help="The sounder's samples of each spot; 1 by default."
+    ),
+    click.option(
+        "--message",
+        "messages",
+        multiple=True,
+        metavar="TEXT",
+        help="Send this text at the start and every 30 minutes; repeat for more.",
     ),
     click.option(
         "--scene",

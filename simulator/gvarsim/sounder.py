@@ -1,0 +1,140 @@
+"""The blocks of each simulated sounder scan."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gvarrx.earth.coefficients import with_published_sounder_coefficients
+from gvarrx.earth.sounder_constants import SOUNDER_SPACE_COUNT, SOUNDER_VISIBLE_SLOPES
+from gvarrx.gvar.block0 import OFF_EARTH
+from gvarrx.gvar.block11 import SOUNDER_DATA, SOUNDER_DOCUMENTATION
+from gvarrx.gvar.sounder import (
+    DETECTORS,
+    SAMPLE_SECONDS,
+    SAMPLES_PER_BLOCK,
+    RawRecord,
+    SounderData,
+    SounderDocumentation,
+    SounderStatus,
+)
+from gvarsim.satellite import SOUNDER_NADIR
+from gvarsim.scenario import Setup
+from gvarsim.sequences import Field11, Queued, identifier
+from gvarsim.sounder_schedule import (
+    PlannedSounderScan,
+    PlannedSounding,
+    planned_sounder_scans,
+    true_sounder_counts,
+)
+
+_DWELL_FLAGS = {1: SounderStatus.DWELL_1, 2: SounderStatus.DWELL_2, 4: SounderStatus.DWELL_4}
+_ZERO_ANGLE = {"zero_angle_pixel": 879, "zero_angle_line": 791, "zero_angle_scan": 198}  # nominal
+
+
+def sounder_sequences(setup: Setup) -> Iterator[Queued]:
+    constant = lru_cache(maxsize=1)(partial(frame_documentation, setup))
+    for scan in planned_sounder_scans(setup):
+        yield Queued(scan.ready, scan_fields(setup, constant(scan.frame), scan))
+
+
+def frame_documentation(setup: Setup, frame: PlannedSounding) -> SounderDocumentation:
+    """All that stays the same from scan to scan."""
+    satellite, sector, pointing = setup.satellite, frame.sector, setup.satellite.sounder_pointing
+    subpoint_line, subpoint_pixel = (round(float(at)) for at in pointing.project(0, satellite.longitude))
+    corners = np.nan_to_num(
+        pointing.locate([sector.north, sector.south], [sector.west, sector.east]), nan=OFF_EARTH
+    )
+    documentation = SounderDocumentation.build(
+        relative_to_space=1,
+        space_count=SOUNDER_SPACE_COUNT,
+        yaw_flipped=0x80 * satellite.yaw_flipped,
+        priority_frame_start=frame.start if frame.priority else None,
+        normal_frame_start=None if frame.priority else frame.start,
+        orbit_tag=setup.start,
+        west=sector.west,
+        east=sector.east,
+        north=sector.north,
+        south=sector.south,
+        subpoint_line=subpoint_line,
+        subpoint_pixel=subpoint_pixel,
+        subpoint=(0.0, satellite.longitude),
+        frame_counter=frame.counter,
+        mode=setup.mode,
+        north_west_corner=tuple(corners[:, 0]),
+        south_east_corner=tuple(corners[:, 1]),
+        orbit=satellite.orbit(setup.start),
+        nadir=SOUNDER_NADIR,
+        **_ZERO_ANGLE,
+    )
+    if satellite.version > 0:
+        documentation = documentation.replace(current_frame_start=frame.start)
+    # GOES-15's visible coefficients are not published, so it has those of the one before.
+    return with_published_sounder_coefficients(
+        documentation, min(satellite.number, max(SOUNDER_VISIBLE_SLOPES))
+    )
+
+
+def scan_fields(setup: Setup, constant: SounderDocumentation, scan: PlannedSounderScan) -> list[Field11]:
+    """Its documentation, then its samples from west to east."""
+    sector, dwell = scan.frame.sector, scan.frame.dwell
+    samples = sector.width * dwell
+    starts = range(0, samples, SAMPLES_PER_BLOCK)
+    blocks, ready = 1 + len(starts), setup.start + timedelta(seconds=scan.ready)
+    documentation = constant.replace(
+        identifier=identifier(setup.satellite, SOUNDER_DOCUMENTATION, 1, blocks),
+        status=_status(setup, scan),
+        records=samples,
+        blocks=blocks,
+        formatted=ready,
+        scan_start=setup.start + timedelta(seconds=scan.swept),
+        scan_end=ready,
+        scan_number=scan.index + 1,
+        absolute_scan=(scan.line + DETECTORS - 1) // DETECTORS,
+        scan_line=scan.line,
+    )
+    fields = [Field11(SOUNDER_DOCUMENTATION, documentation.sealed().data)]
+    unused = (0, -samples % SAMPLES_PER_BLOCK)
+    pixels = np.pad(np.arange(sector.west, sector.east + 1).repeat(dwell), unused).tolist()
+    counts = true_sounder_counts(setup, scan).transpose(2, 0, 1).repeat(dwell, axis=2)
+    counts, records = np.pad(counts, ((0, 0), (0, 0), unused)), _raw_records(setup, scan)
+    for place, start in enumerate(starts, 2):
+        taken = slice(start, start + SAMPLES_PER_BLOCK)
+        data = SounderData.build(
+            identifier=identifier(
+                setup.satellite, SOUNDER_DATA, place, blocks, last_record=len(records[taken]) - 1
+            ),
+            raw_records=b"".join(records[taken]).ljust(SounderData.raw_records.size, b"\0"),
+            lines=range(scan.line, scan.line + DETECTORS),
+            pixels=pixels[taken],
+            counts=counts[:, :, taken],
+        )
+        fields.append(Field11(SOUNDER_DATA, data.data))
+    return fields
+
+
+def _raw_records(setup: Setup, scan: PlannedSounderScan) -> list[bytes]:
+    """Each sample's time and aim point. The spec does not give the order of the instrument's own words."""
+    sector, dwell = scan.frame.sector, scan.frame.dwell
+    pixels = np.arange(sector.west, sector.east + 1).repeat(dwell)
+    aims = setup.satellite.sounder_pointing.locate(scan.line + (DETECTORS - 1) / 2, pixels)
+    order = range(len(pixels))[:: -1 if scan.index % 2 else 1]
+    return [
+        RawRecord.build(
+            arrived=setup.start + timedelta(seconds=scan.swept + number * SAMPLE_SECONDS), aim_point=aim
+        ).data
+        for number, aim in zip(order, np.nan_to_num(aims, nan=OFF_EARTH).T.tolist(), strict=True)
+    ]
+
+
+def _status(setup: Setup, scan: PlannedSounderScan) -> SounderStatus:
+    conditions = {
+        SounderStatus.FRAME_START: scan.index == 0,
+        SounderStatus.FRAME_END: scan.index == scan.frame.sector.scans - 1,
+        SounderStatus.PRIORITY_1: scan.frame.priority == 1,
+        SounderStatus.EAST_TO_WEST: scan.index % 2 == 1,
+        SounderStatus.SIDE_2: setup.satellite.side == 2,
+    }
+    always = SounderStatus.IMC_ON | SounderStatus.INFRARED_CALIBRATED | _DWELL_FLAGS[scan.frame.dwell]
+    return always | sum(flag for flag, holds in conditions.items() if holds)

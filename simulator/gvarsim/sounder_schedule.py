@@ -1,0 +1,124 @@
+"""When the sounder sweeps which scan."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from gvarrx.demux.sounder_output import stem
+from gvarrx.gvar.block0 import LINES_PER_SCAN
+from gvarrx.gvar.lines import scan_seconds
+from gvarrx.gvar.sounder import DETECTORS, SAMPLE_SECONDS
+from gvarrx.gvar.words import Words
+from gvarsim.scenario import UNCOUNTED, Setup
+from gvarsim.schedule import planned_scans, remainder
+from gvarsim.sectors import Sector
+from gvarsim.sounder_sectors import SounderSector, parse_sounder_sector
+from gvarsim.timetables import Hourly, slots
+
+_STAGGER = 2  # pixels by which A and C look west of the mirror's aim, and B and D east
+_PIXELS_PER_PIXEL, _LINES_PER_LINE = 17.5, 10  # of the imager's, to one of the sounder's
+
+
+@dataclass(frozen=True)
+class PlannedSounding:
+    counter: int
+    sector: SounderSector
+    priority: int
+    dwell: int
+    seconds: float  # its start; all times count from the scenario's
+    start: datetime
+    name: str
+
+    @property
+    def end(self) -> float:
+        return self.seconds + self.sector.scans * self.sector.scan_seconds(self.dwell)
+
+
+@dataclass(frozen=True)
+class PlannedSounderScan:
+    frame: PlannedSounding
+    index: int
+
+    @property
+    def line(self) -> int:
+        return self.frame.sector.north + DETECTORS * self.index
+
+    @property
+    def swept(self) -> float:
+        """When the sweep began."""
+        return self.frame.seconds + self.index * self.frame.sector.scan_seconds(self.frame.dwell)
+
+    @property
+    def ready(self) -> float:
+        return self.swept + self.frame.sector.width * self.frame.dwell * SAMPLE_SECONDS
+
+
+def planned_sounder_scans(setup: Setup) -> Iterator[PlannedSounderScan]:
+    """In the order in which they are sent."""
+    if setup.block_11 != "all":
+        return
+    hourly = setup.timetable.sounder if setup.timetable and not setup.sounder_sector else None
+    sectors = _scheduled(setup, hourly) if hourly else _beside_the_imager(setup)
+    imager = (scan.ready for scan in planned_scans(setup))
+    imager_until = 0.0
+    for counter, (seconds, sector) in enumerate(sectors, 1):
+        start = setup.start + timedelta(seconds=seconds)
+        name = stem(setup.satellite.number, start)
+        frame = PlannedSounding(counter % 256, sector, 1, setup.scenario.dwell, seconds, start, name)
+        for scan in (PlannedSounderScan(frame, index) for index in range(sector.scans)):
+            if hourly and setup.scenario.frames not in (0, UNCOUNTED):
+                # A schedule has no end of its own: it stops with the imager's last frame.
+                imager_until = imager_until if imager_until >= scan.ready else _reach(imager, scan.ready)
+                if imager_until < scan.ready:
+                    return
+            if scan.ready > setup.duration:
+                return
+            yield scan
+
+
+def true_sounder_counts(setup: Setup, scan: PlannedSounderScan) -> Words:
+    """By line, pixel and channel. Each detector misses two pixels at one end, which are zero."""
+    sector = scan.frame.sector
+    lines, pixels = range(scan.line, scan.line + DETECTORS), range(sector.west, sector.east + 1)
+    counts = np.array(setup.scene.sounder_counts(lines, pixels, scan.frame.seconds))
+    counts[0::2, -_STAGGER:] = counts[1::2, :_STAGGER] = 0
+    return counts
+
+
+def _reach(times: Iterator[float], seconds: float) -> float:
+    return next((time for time in times if time >= seconds), 0.0)
+
+
+def _scheduled(setup: Setup, hourly: Hourly) -> Iterator[tuple[float, SounderSector]]:
+    for slot in slots(hourly, setup.start):
+        sector = parse_sounder_sector(slot.sector)
+        skipped, scans = remainder(slot, sector.scans, sector.scan_seconds(setup.scenario.dwell))
+        if scans:
+            sector = replace(sector, north=sector.north + DETECTORS * skipped, scans=scans)
+            yield max(slot.seconds, 0), sector.cut_to(setup.scenario.scans)
+
+
+def _beside_the_imager(setup: Setup) -> Iterator[tuple[float, SounderSector]]:
+    """A frame begins with each of the imager's that finds the sounder at rest."""
+    dwell, free = setup.scenario.dwell, 0.0
+    frames = (scan.frame for scan in planned_scans(setup) if scan.index == 0)
+    for frame in itertools.filterfalse(lambda frame: frame.priority and setup.interrupt, frames):
+        if frame.seconds >= free:
+            sector = setup.sounder_sector or _within(setup, frame.sector)
+            free = frame.seconds + sector.scans * sector.scan_seconds(dwell)
+            yield frame.seconds, sector
+
+
+def _within(setup: Setup, sector: Sector) -> SounderSector:
+    """The middle of the imager's sector, as much as can be sounded while that is scanned."""
+    imager, sounder = setup.satellite.pointing, setup.satellite.sounder_pointing
+    (line, pixel), (own_line, own_pixel) = (
+        of.project(0, setup.satellite.longitude) for of in (imager, sounder)
+    )
+    south = (sector.north + LINES_PER_SCAN * sector.scans / 2 - line) / _LINES_PER_LINE
+    east = (sector.west + sector.width / 2 - pixel) / _PIXELS_PER_PIXEL
+    samples = sector.scans * scan_seconds(sector.width) / SAMPLE_SECONDS / setup.scenario.dwell
+    return SounderSector.around(float(own_line + south), float(own_pixel + east), samples)
