@@ -13,8 +13,6 @@ from gvarsim.satellite import PROCESSOR
 from gvarsim.scenario import CLAMP_MODES, Setup
 from gvarsim.schedule import PlannedFrame, PlannedScan
 
-_ROUTINE = 1
-
 
 def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
     """All that stays the same from scan to scan."""
@@ -47,7 +45,7 @@ def frame_documentation(setup: Setup, frame: PlannedFrame) -> Block0:
         subpoint=(0.0, satellite.longitude),
         northern_detector=satellite.detectors(VISIBLE_BLOCKS[0])[0],
         frame_counter=frame.counter,
-        mode=_ROUTINE,
+        mode=setup.mode,
         north_west_corner=tuple(corners[:, 0]),
         south_east_corner=tuple(corners[:, 1]),
         orbit=satellite.orbit(setup.start),

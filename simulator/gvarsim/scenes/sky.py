@@ -132,7 +132,7 @@ class Sky:
 
     @cached_property
     def _low_cover(self) -> Singles:
-        return np.clip(4 * self._low, 0, 1)
+        return np.asarray(np.clip(4 * self._low, 0, 1))
 
     @cached_property
     def _high_cover(self) -> Singles:

@@ -84,7 +84,7 @@ class Swath:
                 :, : len(pixels)
             ]
         rows = self._bands[band][(np.array(lines) - self._lines[0]) // step]
-        return rows[:, (np.array(pixels) - self._pixels[0]) // step]
+        return np.asarray(rows[:, (np.array(pixels) - self._pixels[0]) // step])
 
     def _render(self, band: int, step: int) -> Words:
         """Noise over space, and the Earth added between the limbs."""

@@ -65,7 +65,7 @@ def nearest(tile: Singles, rows: NDArray[Any], columns: NDArray[Any]) -> Singles
     """For a tile whose sides are powers of two, and coordinates above zero."""
     height, width = tile.shape
     cell = (rows.astype(np.int32) & height - 1) * width + (columns.astype(np.int32) & width - 1)
-    return tile.take(cell)
+    return np.asarray(tile.take(cell))
 
 
 def smooth(tile: Singles, rows: NDArray[np.float64], columns: NDArray[np.float64]) -> NDArray[np.float64]:
