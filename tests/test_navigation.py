@@ -1,5 +1,6 @@
 """The earth location model, against NOAA's test case, VisAD's results and real Block 0s."""
 
+import itertools
 import json
 from datetime import UTC, datetime, timedelta
 
@@ -15,6 +16,7 @@ from gvarrx.earth.sun import cos_solar_zenith, subsolar_point
 from gvarrx.gvar.block0 import ScanStatus
 from gvarrx.gvar.orbit import Nadir, OrbitAttitude
 from gvarrx.gvar.words import encode_gould
+from gvarrx.products.world import is_land
 
 REAL_BLOCK_0S = ["goes10_2005-310_block0.gvar", "goes15_2012-243_block0.gvar"]
 
@@ -172,3 +174,17 @@ def test_the_sun_stands_where_pyorbital_has_it():
         theirs = astronomy.cos_zen(moment.replace(tzinfo=None), longitudes, latitudes)
         assert cos_solar_zenith(latitudes, longitudes, moment) == pytest.approx(theirs, abs=4e-4)
         assert cos_solar_zenith(*subsolar_point(moment), moment) == pytest.approx(1)
+
+
+def test_a_real_pictures_coast_lies_on_the_coast(shared):
+    area = gvarrx.open_area(shared / "real/goes15_2012-117_band4_visr.area")
+    row, col = map(int, area.pixel_at(27, -112.5))  # Baja California, hot in the morning sun
+    rows, cols = np.arange(row - 70, row + 70)[:, None], np.arange(col - 50, col + 50)
+    warmth = np.clip(area.temperature[rows, cols], 288, 305).ravel()
+
+    def fit(shift):
+        return np.corrcoef(is_land(*area.locate(rows + shift[0], cols + shift[1])).ravel(), warmth)[0, 1]
+
+    best = max(itertools.product(np.arange(-4, 4.1, 0.5), repeat=2), key=fit)
+    assert fit(best) > 0.5
+    assert np.abs(best).max() <= 1.5

@@ -93,7 +93,7 @@ class Sky:
 
     @cached_property
     def veil(self) -> Singles:
-        """By what factor both layers of cloud dim the ground's darkness. Below 1 there are none."""
+        """How many times less of the ground shows for both layers of cloud. Up to 1 the sky is clear."""
         thicker, thinner = np.maximum(self._low, self._high), np.minimum(self._low, self._high)
         return np.asarray(1 + VEIL_PER_AMOUNT * (thicker + 0.5 * _positive(thinner)))
 
