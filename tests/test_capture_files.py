@@ -203,6 +203,15 @@ def test_archives_of_the_sigmf_package(tmp_path, suffix):
     assert (data, error) == (DATA, None)
 
 
+@pytest.mark.parametrize(("text", "rate"), [('"6e6"', 6e6), ("NaN", None), ('"n/a"', None), ("-1", None)])
+def test_a_rate_as_people_type_it_in_a_sidecar(tmp_path, text, rate):
+    meta = f'{{"global": {{"core:author": "Météo", "core:datatype": "cu8", "core:sample_rate": {text}}}}}'
+    for encoding in ("utf-8-sig", "cp1252"):
+        files = {"x.sigmf-meta": meta.encode(encoding), "x.sigmf-data.gz": gzip.compress(b"IQ")}
+        layout, data, _ = read(write(tmp_path, files)[0])
+        assert (layout.sample_rate, data) == (rate, b"IQ")
+
+
 def test_a_sigmf_dataset_with_headers_and_a_trailer(tmp_path):
     top = {"core:datatype": "ci16_le", "core:dataset": "other.dat", "core:trailing_bytes": 3}
     captures = [{"core:sample_start": start, "core:header_bytes": 5} for start in (0, 500)]
@@ -219,7 +228,6 @@ def test_a_sigmf_dataset_with_headers_and_a_trailer(tmp_path):
         ("[]", "wrong kind of value"),
         ('{"global": {}}', "lacks 'core:datatype'"),
         ('{"global": {"core:datatype": "rf32_le"}}', "not a type of IQ sample"),
-        ('{"global": {"core:datatype": "cu8", "core:sample_rate": -1}}', "give samples a second"),
         ('{"global": {"core:datatype": "cu8", "core:num_channels": 2}}', "several channels"),
         ('{"global": {"core:datatype": "cu8"}}', "x.sigmf-data, is not beside it"),
     ],

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from gvarrx.errors import GvarError, blaming
-from gvarrx.rates import parse_sample_rate
 from gvarrx.sources.layout import Layout
 from gvarrx.sources.samples import is_sample_type, sample_bytes
 from gvarrx.sources.source import CHUNK_BYTES
@@ -55,13 +54,12 @@ class Sidecar:
     def _of(cls, top: dict[str, Any], captures: list[dict[str, Any]]) -> "Sidecar":
         if int(top.get("core:num_channels") or 1) != 1:
             raise GvarError("it interleaves several channels, and only one can be read")
-        rate, frequency = top.get("core:sample_rate"), captures[0].get("core:frequency")
         starts = [_count(capture, "core:sample_start") for capture in captures]
         headers = zip(starts, [_count(capture, "core:header_bytes") for capture in captures], strict=True)
         return cls(
             _sample_type(top["core:datatype"]),
-            parse_sample_rate(str(rate)) if rate else None,
-            float(frequency) if isinstance(frequency, int | float) and 0 < frequency < 1e12 else None,
+            _hertz(top, "core:sample_rate"),
+            _hertz(captures[0], "core:frequency"),
             Path(top["core:dataset"]).name if top.get("core:dataset") else None,
             tuple(sorted((max(start - starts[0], 0), size) for start, size in headers if size)),
             _count(top, "core:trailing_bytes"),
@@ -85,6 +83,15 @@ class Sidecar:
             stream.skip(size)
             done = start
         yield from stream.take(None if end is None else max(end - stream.position, 0))
+
+
+def _hertz(fields: dict[str, Any], key: str) -> float | None:
+    """Both are optional, and the rate can be found by trial, so an unusable one counts as absent."""
+    try:
+        value = float(fields.get(key) or 0)
+    except (TypeError, ValueError):
+        return None
+    return value if 0 < value < 1e12 else None
 
 
 def _count(fields: dict[str, Any], key: str) -> int:

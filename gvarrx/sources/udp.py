@@ -34,14 +34,14 @@ class UdpSource(Source):
             while True:
                 pause(stop, _GATHER_SECONDS)
                 if datagrams := _waiting(listener):
+                    before, drops = drops, _drops(listener)
                     if heard is None:
                         yield Layout(name=self.name).overridden(asked)
                     heard = time.monotonic()
                     self.position += sum(map(len, datagrams))
                     yield b"".join(datagrams)
-                    if (total := _drops(listener)) != drops:
-                        yield Dropped((total - drops) % (1 << 32) * len(datagrams[-1]), by_system=True)
-                        drops = total
+                    if drops != before:
+                        yield Dropped((drops - before) % (1 << 32) * len(datagrams[-1]), by_system=True)
                 elif heard is not None and time.monotonic() - heard > _BREAK_SECONDS:
                     heard = None
                     yield None
