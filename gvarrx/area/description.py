@@ -48,7 +48,9 @@ def _describe(area: Area) -> dict[str, Any]:
         "has_calibration": bool(len(area.calibration)),
         "position": _or_problem(_position, area),
         "calibration": _or_problem(_calibration, area),
-        "lines": count_by_name(Counter(map(LineState, area.line_states.tolist()))),
+        "lines": count_by_name(
+            Counter({state: int((area.line_states == state).sum()) for state in LineState})
+        ),
         "audit": list(area.audit),
     }
 

@@ -61,35 +61,23 @@ class World:
         north = np.degrees(np.arcsinh(np.tan(np.radians(latitude))))  # Mercator's, so that shapes are kept
         terrain = self._field(0, north, longitude, 2)
         desert = np.clip(2 * _deserts(latitude, longitude) + 0.15 * terrain, 0, 1)
-        summer = np.radians(latitude - 0.25 * declination)
-        climate = 302 - 42 * np.sin(summer) ** 2 * np.abs(np.sin(summer)) ** 0.5 + 0.4 * terrain
-        land = (
-            climate
-            - 2
-            + 0.008 * latitude * declination
-            - 1.5 * terrain
-            + (11 + 16 * desert) * (warming - 0.25)
-        )
-        snow, ice = (
-            np.clip((267 - climate - 0.012 * latitude * declination + terrain) / 6, 0, 1),
-            np.clip((266 - climate) / 2, 0, 1),
-        )
+        sea, land, snow, ice = _surface(latitude, declination, terrain)
         low, high, humidity, row, column = self._clouds(latitude, north, longitude, days, declination, desert)
-        fields = (
-            latitude,
-            longitude,
-            sun,
-            np.maximum(climate, 271.5 - 15 * ice),
-            land,
-            0.13 + 0.012 * terrain + 0.17 * desert + 0.4 * snow,
-            0.035 + glint + 0.45 * ice,
-            low,
-            high,
-            humidity,
-            row,
-            column,
-        )
-        return Weather(*(np.asarray(field, np.float32) for field in fields))
+        fields = {
+            "latitude": latitude,
+            "longitude": longitude,
+            "sun": sun,
+            "climate": sea,
+            "land_kelvin": land + (11 + 16 * desert) * (warming - 0.25),
+            "land_albedo": 0.13 + 0.012 * terrain + 0.17 * desert + 0.4 * snow,
+            "sea_albedo": 0.035 + glint + 0.45 * ice,
+            "low_cloud": low,
+            "high_cloud": high,
+            "humidity": humidity,
+            "cloud_row": row,
+            "cloud_column": column,
+        }
+        return Weather(**{name: np.asarray(field, np.float32) for name, field in fields.items()})
 
     def _field(self, number: int, north: Floats, east: Floats, repeats: int = 1) -> Floats:
         """One of several unrelated fractals, with a standard deviation of 1."""
@@ -166,6 +154,18 @@ class World:
         bend = (0.17 - 0.12 * stormy) * self._field(7, 1.5 * north, longitude)
         phase = drifted * _WAVES / 360 + bend + 0.25 * np.clip(north / 30, -1, 1)
         return np.asarray(CLEAR + 10 * np.maximum(np.abs(phase % 1 - 0.5) - _RIDGE, 0))
+
+
+def _surface(latitude: Floats, declination: float, terrain: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The day's mean temperature of the sea and of the land, and their cover of snow and of ice."""
+    polar = np.abs(np.sin(np.radians(latitude - 0.25 * declination)))
+    zonal = 302 - 42 * polar**2 * polar**0.5 + 0.4 * terrain
+    summer = latitude * declination  # the land feels the season more than the sea does
+    antarctic = np.clip(-latitude - 60, 0, 1)
+    snow = np.clip((267 - zonal - 0.012 * summer + terrain) / 6, antarctic, 1)
+    ice = np.clip((266 - zonal) / 2, 0, 1)
+    land = zonal - 2 + 0.008 * summer - 1.5 * terrain - 30 * antarctic
+    return np.maximum(zonal, 271.5 - 15 * ice), land, snow, ice
 
 
 def _unit(latitude: Floats | float, longitude: Floats | float) -> Floats:
