@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft, ndimage, signal, special
 
 from gvarrx.gvar.coding import BROADCAST_RATE, SYNC
+from gvarrx.radio.demodulator import Demodulator
 
 FINE = 8  # points a symbol in the waveform that is sampled
 
@@ -113,6 +114,12 @@ def recorded(samples, dtype=np.float32, level=0.2):
     limits = np.iinfo(dtype)
     middle, half = (limits.max + limits.min) / 2, (limits.max - limits.min) / 2
     return np.clip(np.rint(middle + half * values), limits.min, limits.max).astype(dtype)
+
+
+def demodulate(samples, sample_rate, symbol_rate=None):
+    """All the soft symbols, and the status at the end."""
+    demodulator = Demodulator(sample_rate, symbol_rate)
+    return np.concatenate([demodulator.feed(samples), demodulator.finish()]), demodulator.status
 
 
 def locate(soft, sent, at, size=4096):

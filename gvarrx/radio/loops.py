@@ -158,7 +158,7 @@ def _find_rotors(sums: Floats, turn: float, state: Any, rotors: NDArray[np.compl
     """
     phasor, coarse = state.phasor, 1 + 0j
     by = complex(math.cos(turn * SEGMENT), -math.sin(turn * SEGMENT))
-    coherence = drift = 0.0
+    coherence = drift = heard = 0.0
     for segment in range(len(rotors)):
         re = im = gain = weights = f32(0)
         for offset in range(1, 2 * REACH):
@@ -177,11 +177,12 @@ def _find_rotors(sums: Floats, turn: float, state: Any, rotors: NDArray[np.compl
             before, phasor = phasor, complex(x * scale, y * scale)
             drift += (phasor * before.conjugate()).imag
             coherence += size / weights
+            heard += 1
             gain /= weights
         rotors[segment] = phasor.conjugate() * coarse * gain
         coarse *= by
     state.phasor = phasor * coarse.conjugate()
-    return coherence / len(rotors), drift / (len(rotors) * SEGMENT)
+    return coherence / max(heard, 1.0), drift / (len(rotors) * SEGMENT)
 
 
 @inner

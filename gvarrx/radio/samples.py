@@ -1,5 +1,7 @@
 """Samples as they were recorded, and the stretch of them that is kept."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -42,39 +44,65 @@ def oscillator(omega: float, count: int) -> Signal:
 
 
 class Tape:
-    """The samples from `start` to `stop`, counted from the first of the stream."""
+    """The samples from `start` to `stop`, counted from the first of the stream.
+
+    New samples are read where they lie. Only those still wanted when their owner takes them back are copied.
+    """
 
     def __init__(self) -> None:
         self.start = self.stop = 0
         self.ended = False
         self._store: Samples = np.empty((0, 2), np.int8)
-        self._origin = 0  # the sample at the start of the store
+        self._origin = self._stored = 0  # the store begins with one sample and is filled up to the other
+        self._loan, self._loan_start = self._store, 0
 
-    def append(self, samples: Samples) -> None:
-        if self.stop and samples.dtype != self._store.dtype:
+    @contextmanager
+    def lent(self, samples: Samples) -> Iterator[int]:
+        """Meanwhile `stop` may be raised, up to the value given. It is left at that."""
+        if not self.stop:
+            self._store = np.empty((0, 2), samples.dtype)
+        if samples.dtype != self._store.dtype:
             raise ValueError(f"samples of {samples.dtype} follow samples of {self._store.dtype}")
-        if self.stop - self._origin + len(samples) > len(self._store):
-            self._make_room(len(samples), samples.dtype)
-        self._store[self.stop - self._origin :][: len(samples)] = samples
-        self.stop += len(samples)
-
-    def _make_room(self, count: int, dtype: np.dtype[Any]) -> None:
-        kept = self.read(self.start, self.stop)
-        needed = len(kept) + count
-        if not 1.25 * needed <= len(self._store) <= 8 * max(needed, 1 << 18):
-            self._store = np.empty((needed + needed // 2, 2), dtype)
-        # In one dimension numpy moves overlapping data without a temporary copy.
-        self._store.reshape(-1)[: kept.size] = kept.reshape(-1)
-        self._origin = self.start
+        self._loan, self._loan_start = np.require(samples, requirements="CA"), self.stop
+        end = self.stop + len(samples)
+        yield end
+        self._keep(end)
+        self._loan, self._loan_start, self.stop = self._store[:0], end, end
 
     def forget(self, before: int) -> None:
         self.start = min(max(self.start, before), self.stop)
 
     def read(self, start: int, stop: int) -> Samples:
-        """A view that lasts until the next `append`. It is short where the stream is."""
-        assert start >= self.start or start >= self.stop
-        return self._store[start - self._origin : max(min(stop, self.stop), start) - self._origin]
+        """A view that lasts until the next call. It is short where the stream is."""
+        assert start >= self.start
+        stop = max(min(stop, self.stop), start)
+        if start >= self._loan_start:
+            return self._loan[start - self._loan_start : stop - self._loan_start]
+        self._keep(stop)
+        return self._store[start - self._origin : stop - self._origin]
+
+    def is_over(self, sample: int) -> bool:
+        return self.ended and sample >= self.stop
 
     @property
     def sample_bytes(self) -> int:
         return 2 * self._store.itemsize
+
+    def _keep(self, stop: int) -> None:
+        if self.start >= self._stored:
+            self._origin = self._stored = self.start
+        if stop <= self._stored:
+            return
+        if stop - self._origin > len(self._store):
+            self._make_room(stop - self.start)
+        added = self._loan[self._stored - self._loan_start : stop - self._loan_start]
+        self._store[self._stored - self._origin : stop - self._origin] = added
+        self._stored = stop
+
+    def _make_room(self, needed: int) -> None:
+        kept = self._store[self.start - self._origin : self._stored - self._origin]
+        if len(self._store) < 1.1 * needed:
+            self._store = np.empty((int(1.3 * needed), 2), kept.dtype)
+        # In one dimension numpy moves overlapping data without a temporary copy.
+        self._store.reshape(-1)[: kept.size] = kept.reshape(-1)
+        self._origin = self.start

@@ -1,14 +1,17 @@
 """What the demodulator knows of the signal."""
 
+import math
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gvarrx.radio.samples import Samples, Signal, levelled
+from gvarrx.radio.samples import Samples, Signal, Tape, levelled
 
 _BINS = 512
-SPECTRUM_SAMPLES = 64 * _BINS
+_SPECTRUM_SAMPLES = 64 * _BINS
+_RUNS_AVERAGED = 128  # a quarter of a second
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,45 @@ class Snapshot:
     symbols: Signal  # of mean power 1
 
 
-def snapshot(samples: Samples, sample_rate: float, symbols: Signal) -> Snapshot:
-    if len(samples) < _BINS:
-        return Snapshot(np.empty(0), np.empty(0), symbols)
-    pieces = levelled(samples[: len(samples) // _BINS * _BINS]).reshape(-1, _BINS)
-    power = (np.abs(np.fft.fft(pieces * np.hanning(_BINS))) ** 2).mean(axis=0) + 1e-9
-    frequencies = np.fft.fftshift(np.fft.fftfreq(_BINS, 1 / sample_rate)).astype(np.float64)
-    return Snapshot(frequencies, np.fft.fftshift(10 * np.log10(power / power.mean())), symbols)
+class Monitor:
+    """Keeps the status, and what a snapshot is made from."""
+
+    def __init__(self, sample_rate: float) -> None:
+        self._sample_rate = sample_rate
+        self._samples: Samples = np.empty((0, 2), np.int8)
+        self.lose()
+
+    def lose(self) -> None:
+        self.status = Status()
+        self.symbols: Signal = np.empty(0, np.complex64)
+        self._kurtosis, self._runs = 0.0, 0
+
+    def see(self, tape: Tape, start: int) -> None:
+        self._samples = tape.read(start, start + _SPECTRUM_SAMPLES).copy()
+
+    def measure(self, symbol_rate: int, step: float, omega: float, kurtoses: list[float]) -> None:
+        """Take the tracker's estimates, and the kurtosis of each new run."""
+        self._runs = min(self._runs, _RUNS_AVERAGED) + len(kurtoses)
+        self._kurtosis += (statistics.median(kurtoses) - self._kurtosis) * len(kurtoses) / self._runs
+        self.status = Status(
+            locked=True,
+            symbol_rate=symbol_rate,
+            carrier_offset_hz=omega * self._sample_rate / (2 * math.pi),
+            clock_error_ppm=(self._sample_rate / step / symbol_rate - 1) * 1e6,
+            es_n0_db=es_n0_db(self._kurtosis),
+        )
+
+    def snapshot(self) -> Snapshot:
+        whole = len(self._samples) // _BINS * _BINS
+        if not whole:
+            return Snapshot(np.empty(0), np.empty(0), self.symbols)
+        pieces = levelled(self._samples[:whole]).reshape(-1, _BINS)
+        power = (np.abs(np.fft.fft(pieces * np.hanning(_BINS))) ** 2).mean(axis=0) + 1e-9
+        frequencies = (np.arange(_BINS) / _BINS - 0.5) * self._sample_rate
+        return Snapshot(frequencies, np.fft.fftshift(10 * np.log10(power / power.mean())), self.symbols)
 
 
 def es_n0_db(kurtosis: float) -> float:
     """From the fourth moment of BPSK in Gaussian noise. Distortion counts as noise."""
-    signal = np.sqrt(np.clip((3 - kurtosis) / 2, 1e-3, 1 - 1e-5))
-    return float(10 * np.log10(signal / (1 - signal) / 2))
+    signal = math.sqrt(min(max((3 - kurtosis) / 2, 1e-3), 1 - 1e-5))
+    return 10 * math.log10(signal / (1 - signal) / 2)

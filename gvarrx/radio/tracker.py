@@ -39,6 +39,7 @@ class Tracker:
     def __init__(self, tape: Tape, start: int, step: float, omega: float) -> None:
         self._tape, self._origin = tape, start
         self._states = np.zeros(1, loops.STATE)
+        self._state = self._states[0]
         self._set(step=step, omega=omega, phasor=1, usual_coherence=0.5)
         self._channel, self._evidence = Channel.assumed(step), 0.0
         self._filters, _ = equaliser(self._channel, step, filter_lengths(step)[0])
@@ -48,11 +49,11 @@ class Tracker:
         self.margin = filter_lengths(step)[-1] + math.ceil(step)  # samples read either side of a symbol
 
     def _get(self, name: str) -> float:
-        return float(self._states[name][0])
+        return float(self._state[name])
 
     def _set(self, **values: complex) -> None:
         for name, value in values.items():
-            self._states[name] = value
+            self._state[name] = value
 
     @property
     def step(self) -> float:
@@ -76,52 +77,57 @@ class Tracker:
     def fork(self) -> "Tracker":
         twin = copy.copy(self)
         twin._states = self._states.copy()
+        twin._state = twin._states[0]
         return twin
 
     def move(self, symbols: float) -> None:
         samples = symbols * self.step
-        self._states["position"] += samples
-        self._states["phasor"] *= np.exp(1j * self.omega * samples)
+        self._state["position"] += samples
+        self._state["phasor"] *= np.exp(1j * self.omega * samples)
 
     def invert(self) -> None:
-        self._states["phasor"] *= -1
+        self._state["phasor"] *= -1
 
     def advance(self, runs: int, *, steered: bool = True, length: int = RUN) -> Runs:
         """Demodulate. If `steered`, correct the estimates after each run, and stop when that fails."""
         origin = self.position - self.margin
-        values = self._read(origin, self.reach(math.ceil(runs * length / RUN)))
-        self._states["position"] += self._origin - origin
+        values = self._read(origin, self.reach(math.ceil(runs * length / RUN))).reshape(-1)
+        self._state["position"] += self._origin - origin
         self._origin = origin
         if abs(self.omega - self._tuned_to) * self.step > 2e-3:
             self._tune()
         soft, reports = np.empty((runs, length), np.int8), np.empty(runs, loops.REPORT)
         work = self._work if length == RUN else loops.Work.of(length)
-        sound = loops.follow(values.reshape(-1), self._taps, self._states, steered, work, soft, reports)
+        values.flags.writeable = False  # so that one compiled version serves
+        sound = loops.follow(values, self._taps, self._states, steered, work, soft, reports)
         return Runs(soft[: sound + 1], reports[: sound + 1], origin, sound)
 
-    def last_symbols(self) -> Signal:
-        """The last run, with its imaginary parts."""
+    def constellation(self, runs: Runs) -> Signal:
+        """The first of these runs again, with its imaginary parts."""
+        twin = self.fork()
+        twin._origin, twin._state["position"] = runs.origin, runs.reports["position"][0]
+        twin.advance(1, steered=False)
         z, rotors = self._work.z, self._work.rotors
         return ((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT)).astype(np.complex64)
 
     def _read(self, start: int, stop: int) -> loops.Shorts:
         """Samples as int16, and their DC level in place of any before or after the stream."""
         samples = self._tape.read(max(start, 0), stop)
+        samples.flags.writeable = False
         if samples.dtype.kind == "f":
             gain = 2.0 ** math.floor(math.log2(_FLOAT_PEAK / typical_peak(samples)))
-            self._states["dc"] *= gain / self._gain
-            self._states["power"] *= (gain / self._gain) ** 2
+            self._state["dc"] *= gain / self._gain
+            self._state["power"] *= (gain / self._gain) ** 2
             self._gain, values = gain, np.empty(samples.shape, np.int16)
             loops.quantise(samples.reshape(-1), gain, values.reshape(-1))
         else:
             values = samples.astype(np.int16, copy=False)
         if len(values) == stop - start:
             return values
-        padded = np.zeros((stop - start, 2), np.int16)
-        if len(values):
-            padded[:] = np.rint(values[-RUN:].mean(axis=0))
-        padded[max(-start, 0) :][: len(values)] = values
-        return padded
+        level = np.rint(values[-RUN:].mean(axis=0) if len(values) else np.zeros(2)).astype(np.int16)
+        before = min(max(-start, 0), stop - start)
+        after = stop - start - before - len(values)
+        return np.concatenate([np.tile(level, (before, 1)), values, np.tile(level, (after, 1))])
 
     def _tune(self) -> None:
         """Move the filters to the carrier, which is cheaper than moving every sample to them."""

@@ -1,0 +1,127 @@
+"""Giving symbols from one signal, through fades and dropped samples, until it is gone."""
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.radio.pilot import find_pilots
+from gvarrx.radio.samples import Tape
+from gvarrx.radio.status import Monitor
+from gvarrx.radio.tracker import RUN, Runs, Tracker
+
+Soft = NDArray[np.int8]
+
+# In runs, which last 2 ms.
+_STRETCH = 44  # demodulated in one call
+_BRIDGE = 80  # a fade shorter than this, which is more than a block, keeps the lock
+_SHOW_EVERY = 250
+_LEARN_EVERY = 5000  # once _EAGER_PILOTS have been seen
+_WITHOUT_PILOTS = 500  # after looking so long for a sync, the lock is taken to be false
+
+_EAGER_PILOTS = 4
+_PRESENT = 0.18  # about -7 dB
+_STRONG = 0.6  # about 2 dB
+
+
+class Lock:
+    """The generators yield the sample that they need to see up to, and add symbols to `out`."""
+
+    def __init__(
+        self, tape: Tape, tracker: Tracker, symbol_rate: int, monitor: Monitor, out: list[Soft]
+    ) -> None:
+        self._tape, self._tracker, self._symbol_rate = tape, tracker, symbol_rate
+        self._monitor, self._out = monitor, out
+        self._until_learning = self._until_showing = 0
+
+    def follow(self, seen_at: int) -> Generator[int, None, None]:
+        """Start where the signal does, which is by that sample. The tracker is left where the symbols stop."""
+        tape, tracker = self._tape, self._tracker
+        lead = max(seen_at - tracker.position, 0) / (RUN * tracker.step)
+        if (yield from self._seek(math.ceil(lead) + _BRIDGE)) is None:
+            return
+        self._emit(tracker.advance(1, steered=False).soft)
+        while not tape.is_over(tracker.position) and self._until_learning > -_WITHOUT_PILOTS:
+            tape.forget(tracker.position - 2 * tracker.margin)
+            yield tracker.reach(_STRETCH)
+            runs = tracker.advance(_STRETCH)
+            self._report(runs)
+            self._learn(runs)
+            if runs.sound == _STRETCH or tape.is_over(tracker.position):
+                self._emit(runs.soft)
+                continue
+            self._out.append(runs.soft[:-1].ravel())
+            if not (yield from self._recover(runs.soft[-1])):
+                return
+
+    def _recover(self, unsound: Soft) -> Generator[int, None, bool]:
+        """Carry on after a run that went wrong, if the signal is still there or soon back."""
+        tracker = self._tracker
+        tracker.move(-RUN)
+        skipped = yield from self._seek(_BRIDGE)
+        if skipped is None:
+            tracker.move(RUN)
+            self._emit(unsound)
+            return False
+        again = tracker.advance(1, steered=False).soft[0]
+        if skipped:
+            # Symbols of no confidence keep the rest of the block in its place.
+            self._out += [unsound, np.zeros((skipped - 1) * RUN, np.int8)]
+        else:
+            # The sign is arbitrary, but it must not change when the alarm was false.
+            if unsound.astype(np.float32) @ again < 0:
+                tracker.invert()
+                again = -again
+            cut = _change_point(unsound, again)
+            again[:cut] = unsound[:cut]
+        self._emit(again)
+        return True
+
+    def _seek(self, limit: int) -> Generator[int, None, int | None]:
+        """Move to the run before the next one with a signal, and time it afresh. Returns the runs skipped."""
+        tracker = self._tracker
+        scout, skipped = tracker.fork(), 0
+        scout.move(RUN)
+        while skipped < limit and not self._tape.is_over(scout.position):
+            count = 8 if skipped else 2
+            yield scout.reach(count)
+            presence = scout.advance(count, steered=False).reports["presence"]
+            if (presence > _PRESENT).any():
+                first = int(np.argmax(presence > _PRESENT))
+                tracker.move((skipped + first) * RUN)
+                runs = 2 if presence[first] > _STRONG else 8
+                yield tracker.reach(runs + 2)
+                tracker.find_timing(runs)
+                return skipped + first
+            skipped += count
+        return None
+
+    def _emit(self, soft: Soft) -> None:
+        """Give out symbols that end where the tracker is, less any from beyond the last sample."""
+        beyond = (self._tracker.position - self._tape.stop) / self._tracker.step if self._tape.ended else 0
+        self._out.append(soft.ravel()[: max(soft.size - max(int(beyond), 0), 0)])
+
+    def _learn(self, runs: Runs) -> None:
+        self._until_learning -= len(runs.soft)
+        if self._until_learning < 0 and (pilots := find_pilots(runs.soft[: runs.sound].ravel())):
+            self._tracker.learn(runs, pilots[0])
+            self._until_learning = 0 if self._tracker.pilots < _EAGER_PILOTS else _LEARN_EVERY
+
+    def _report(self, runs: Runs) -> None:
+        tracker, monitor = self._tracker, self._monitor
+        if not runs.sound:
+            return
+        kurtoses = runs.reports["kurtosis"][: runs.sound].tolist()
+        monitor.measure(self._symbol_rate, tracker.step, tracker.omega, kurtoses)
+        self._until_showing -= runs.sound
+        if self._until_showing < 0:
+            self._until_showing = _SHOW_EVERY
+            monitor.see(self._tape, max(runs.origin, 0))
+            monitor.symbols = tracker.constellation(runs)
+
+
+def _change_point(before: Soft, after: Soft) -> int:
+    """Where the second reading of a run becomes the better. At the right timing the sizes vary least."""
+    old, new = (np.abs(soft.astype(np.float32)) for soft in (before, after))
+    return int(np.argmax(np.cumsum(old / np.linalg.norm(old) - new / np.linalg.norm(new))))

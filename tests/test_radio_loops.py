@@ -1,0 +1,120 @@
+"""The compiled loops against the same sums in plain numpy."""
+
+import numpy as np
+import pytest
+
+from gvarrx.radio import loops
+from gvarrx.radio.pulse import PHASES, Channel, equaliser, filter_lengths, tap_times, whole_taps
+from gvarrx.radio.samples import Tape
+from modulator import Transmission, recorded
+
+COUNT = 4096
+
+
+def plain_filter(samples, taps, position, step):
+    length = taps.shape[1]
+    whole, part = np.divmod(position + step * np.arange(COUNT), 1)
+    windows = samples[whole.astype(int)[:, None] + np.arange(1 - length // 2, 1 + length // 2)]
+    return (windows * taps[(part * PHASES).astype(int)]).sum(axis=1)
+
+
+def plain_levelling(z, turn):
+    """The real parts at a power of 1, and the coherence."""
+    z = ((z - z.mean()) * np.exp(-1j * turn * np.arange(COUNT))).reshape(-1, loops.SEGMENT)
+    power = (np.abs(z) ** 2).mean(axis=1)
+    window = np.bartlett(2 * loops.REACH + 1)
+
+    def smooth(values):
+        return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
+
+    squares = smooth((z**2).mean(axis=1) / power)
+    phases = np.unwrap(np.angle(squares)) / 2
+    y = (z * (np.exp(-1j * phases) * smooth(power**-0.5))[:, None]).real
+    return y.ravel(), np.abs(squares).mean()
+
+
+def complex_taps(whole):
+    rows = whole[:, :, 0].transpose(1, 0, 2).reshape(PHASES, -1, 2)
+    return rows[:, :, 0] - 1j * rows[:, :, 1]
+
+
+def one_run(rate, position=100.3):
+    sent = Transmission(sample_rate=rate, es_n0=3, symbols=COUNT + 400, offset=77e3)
+    omega, length = 2 * np.pi * sent.offset / rate, filter_lengths(sent.step)[0]
+    filters, _ = equaliser(Channel.assumed(sent.step), sent.step, length)
+    taps = whole_taps(filters * np.exp(-1j * omega * tap_times(length)))
+    states = np.zeros(1, loops.STATE)
+    for name, value in dict(
+        position=position, step=sent.step, omega=omega, phasor=1, usual_coherence=0.6
+    ).items():
+        states[name] = value
+    return recorded(sent.received() + 0.3, np.int16), taps, states
+
+
+def follow(samples, taps, states):
+    soft, reports = np.empty((1, COUNT), np.int8), np.empty(1, loops.REPORT)
+    values = np.frombuffer(samples.tobytes(), np.int16)
+    loops.follow(values, taps, states, False, loops.Work.of(COUNT), soft, reports)
+    return soft[0], reports[0]
+
+
+@pytest.mark.parametrize("rate", [2.4e6, 6e6, 10e6, 20e6])
+def test_a_run(rate):
+    samples, taps, states = one_run(rate)
+    position, step, omega = (states[name][0] for name in ("position", "step", "omega"))
+    y, coherence = plain_levelling(
+        plain_filter(samples @ [1, 1j], complex_taps(taps), position, step), omega * step
+    )
+    soft, report = follow(samples, taps, states)
+    scale = loops._soft_scale(coherence, 0.6)
+    expected = np.sign(y) * np.clip(np.rint(np.abs(y) * scale), 1, 127)
+    assert np.mean(soft == expected) > 0.99
+    assert np.abs(soft - expected).max() <= 2
+    earliness = np.sum(np.sign(y[:-1]) * y[1:] - np.sign(y[1:]) * y[:-1]) / COUNT
+    echo = y[loops.ECHO_LAG :] @ y[: -loops.ECHO_LAG] / COUNT
+    assert report["coherence"] == pytest.approx(coherence, abs=1e-4)
+    assert report["presence"] == pytest.approx(coherence - abs(echo), abs=1e-4)
+    assert report["kurtosis"] == pytest.approx(np.mean(y**4) / np.mean(y**2) ** 2, abs=1e-3)
+    assert report["earliness"] == pytest.approx(earliness, abs=1e-3)
+    assert states["position"][0] == position + COUNT * step
+
+
+@pytest.mark.parametrize("position", [3, 2000, np.nan])
+def test_a_run_never_reads_outside_its_samples(position):
+    with pytest.raises(IndexError):
+        follow(*one_run(6e6, position))
+
+
+@pytest.mark.parametrize("step", [1.13, 2.84, 9.5, 32])
+def test_whole_taps_cannot_overflow_and_pass_dc_alike(step):
+    length = filter_lengths(step)[1]
+    filters = equaliser(Channel.assumed(step), step, length)[0] * np.exp(-0.1j * tap_times(length) / step)
+    whole = whole_taps(filters)
+    taps = complex_taps(whole)
+    assert np.abs(whole.astype(int)).sum(axis=3).max() * 32_768 < 2**31
+    assert len(set(taps.sum(axis=1))) == 1
+    assert abs(np.vdot(taps, filters)) / np.linalg.norm(taps) / np.linalg.norm(filters) > 0.999
+
+
+def test_quantise():
+    values = np.random.default_rng(0).normal(0, 1000, 10_001).astype(np.float32)
+    values[:5] = [np.nan, np.inf, -np.inf, 3e38, -1e5]
+    values.flags.writeable = False
+    out = np.empty(len(values), np.int16)
+    loops.quantise(values, 16.0, out)
+    assert not out[:5].any()
+    assert np.array_equal(out[5:], np.clip(np.rint(values[5:] * 16), -32_767, 32_767))
+
+
+def test_the_tape_keeps_what_it_was_lent():
+    random, tape = np.random.default_rng(0), Tape()
+    stream = random.integers(-99, 99, (300_000, 2), np.int16)
+    for piece in np.split(stream, np.sort(random.integers(0, len(stream), 200))):
+        loan = piece.copy()
+        with tape.lent(loan) as end:
+            for tape.stop in np.sort(random.integers(tape.stop, end + 1, 3)).tolist():
+                start, stop = np.sort(random.integers(tape.start, tape.stop + 1, 2))
+                assert np.array_equal(tape.read(start, stop), stream[start:stop])
+                tape.forget(tape.stop - random.integers(0, 9_000))
+        loan[:] = 0
+    assert np.array_equal(tape.read(tape.start, tape.stop + 9), stream[tape.start :])
