@@ -1,53 +1,74 @@
 """A capture as a stream of bytes, each piece with the time that it took on air."""
 
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from gvarrx.errors import GvarError, blaming
+from gvarrx.errors import GvarError
 from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarrx.link.deframer import Deframer
 from gvarrx.link.meter import RateMeter
+from gvarrx.sources.layout import Asked
+from gvarrx.sources.opening import open_source
+from gvarrx.sources.recognition import identify
 from gvarsim.transmission import Piece
 
-_PIECE_BYTES = 1 << 15
-_SYMBOLS_PER_BYTE = {"bits": 8, "unpacked": 1, "soft": 1}
+_PIECE_BYTES = 3 << 14  # whole samples of every type
 _BLOCKS_TO_MEASURE = 200
 
 
 class Playback:
-    def __init__(self, path: Path, format: str | None, symbol_rate: int | None) -> None:
-        self._path = path
-        deframer, meter, blocks = Deframer(format), RateMeter(), 0
-        for data in self._read():
-            for block in deframer.feed(data):
-                meter.add(block)
-                blocks += 1
-            if meter.rate or blocks > _BLOCKS_TO_MEASURE:
-                break
-        deframer.finish()
-        if deframer.format is None:
+    """Compression and a container's header are left behind, so that a client can join at any time."""
+
+    def __init__(
+        self, path: Path, format: str | None, symbol_rate: int | None, sample_rate: float | None = None
+    ) -> None:
+        self._path, self._asked = path, Asked(format, sample_rate)
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise GvarError(f"{path}: only a file can be replayed, since it is read more than once")
+        layout = identify(open_source(path, live=False), self._asked, symbol_rate)
+        if layout is None:
             raise GvarError(f"{path}: no GVAR found in it")
-        self.format = deframer.format
-        self.symbol_rate = symbol_rate or meter.rate or BROADCAST_RATE
+        self.layout = layout
+        self._rate = layout.sample_rate or symbol_rate or self._measured_rate()
+
+    def __str__(self) -> str:
+        unit = "symbols" if self.layout.is_symbols else "samples"
+        return f"{self.layout.sample_type or self.layout.format} at {self._rate:,.0f} {unit}/s"
 
     def pieces(self, *, loop: bool) -> Iterator[Piece]:
         yield from self._once()
         while loop:
             yield from self._once()
 
+    def _measured_rate(self) -> int:
+        deframer, meter, blocks = Deframer(self.layout.format, repair=False), RateMeter(), 0
+        for data in self._read():
+            for block in deframer.feed(data):
+                meter.add(block)
+                blocks += 1
+            if meter.rate or blocks > _BLOCKS_TO_MEASURE:
+                break
+        return meter.rate or BROADCAST_RATE
+
     def _once(self) -> Iterator[Piece]:
         """Stored blocks take the time of the blocks that they hold."""
-        per_byte = _SYMBOLS_PER_BYTE.get(self.format)
-        deframer = Deframer(self.format)
+        layout = self.layout
+        deframer = Deframer(layout.format, repair=False) if layout.format in ("gvar", "blocks") else None
         for data in self._read():
-            before = deframer.symbols
-            if not per_byte:
+            units = len(data) * layout.samples_per_byte
+            if deframer:
+                before = deframer.symbols
                 deframer.feed(data)
-            yield Piece(
-                data, (per_byte * len(data) if per_byte else deframer.symbols - before) / self.symbol_rate
-            )
+                units = deframer.symbols - before
+            yield Piece(data, units / self._rate)
 
     def _read(self) -> Iterator[bytes]:
-        with blaming(self._path, "read"), self._path.open("rb") as file:
-            while data := file.read(_PIECE_BYTES):
-                yield data
+        """Whole samples only, or a loop would exchange I and Q."""
+        size, rest = self.layout.sample_bytes, b""
+        for item in open_source(self._path, live=False).read(self._asked, threading.Event()):
+            if isinstance(item, bytes):
+                data = rest + item
+                whole = len(data) - len(data) % size
+                rest = data[whole:]
+                yield from (data[at : min(at + _PIECE_BYTES, whole)] for at in range(0, whole, _PIECE_BYTES))

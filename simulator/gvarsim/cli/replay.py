@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from gvarrx.cli.options import checked_by, format_option, symbol_rate_option
+from gvarrx.cli.options import checked_by, format_option, sample_rate_option, symbol_rate_option
 from gvarrx.errors import GvarError
 from gvarsim.cli.options import listening_options
 from gvarsim.cli.serving import serve_until_signal
@@ -33,6 +33,7 @@ def _speed(text: str) -> float:
 )
 @click.option("--loop", is_flag=True, help="Start again at the end.")
 @format_option
+@sample_rate_option
 @symbol_rate_option("The capture's line rate, or `broadcast`. It is measured if not given.")
 def replay(
     capture: Path,
@@ -41,11 +42,14 @@ def replay(
     speed: float,
     loop: bool,
     format: str | None,
+    sample_rate: float | None,
     symbol_rate: int | None,
 ) -> None:
-    """Send a capture over TCP, byte for byte, from when the first client connects."""
+    """Send a capture's symbols or samples over TCP, byte for byte, from when the first client connects."""
     from gvarsim.playback import Playback
+    from gvarsim.server import IQ_BACKLOG_BYTES, Dialect
 
-    playback = Playback(capture, format, symbol_rate)
-    what = f"{playback.format} at {playback.symbol_rate:,} symbols/s"
-    serve_until_signal(playback.pieces(loop=loop), what, host, port, speed=speed, patient=True)
+    playback = Playback(capture, format, symbol_rate, sample_rate)
+    dialect = Dialect() if playback.layout.is_symbols else Dialect(backlog_bytes=IQ_BACKLOG_BYTES)
+    pieces = playback.pieces(loop=loop)
+    serve_until_signal(pieces, str(playback), host, port, dialect=dialect, speed=speed, patient=True)

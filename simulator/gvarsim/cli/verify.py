@@ -17,7 +17,7 @@ _COUNT = click.IntRange(0)
 
 
 @click.command()
-@click.argument("received", metavar="CAPTURE|FOLDER")
+@click.argument("received", metavar="CAPTURE...|FOLDER", nargs=-1, required=True)
 @scenario_options
 @format_option
 @sample_rate_option
@@ -31,7 +31,7 @@ _COUNT = click.IntRange(0)
 @json_option
 @click.option("--junit", type=Path, metavar="FILE", help="Write the result as JUnit XML too.")
 def verify(
-    received: str,
+    received: tuple[str, ...],
     format: str | None,
     sample_rate: float | None,
     whole: bool,
@@ -47,20 +47,21 @@ def verify(
     from gvarsim.verify import findings, verification
 
     given = {field.name: options.pop(field.name) for field in fields(findings.Limits)}
-    limits = findings.Limits(**{name: limit for name, limit in given.items() if limit is not None})
+    limits = findings.Limits(**{key: limit for key, limit in given.items() if limit is not None})
     scenario, _ = scenario_and_faults(options)
-    if whole and not scenario.frames:
-        raise click.UsageError("frames without end cannot be received --whole")
-    found = verification.verify(received, scenario, format=format, sample_rate=sample_rate, whole=whole)
+    name, *later_parts = received
+    found = verification.verify(
+        name, scenario, *later_parts, format=format, sample_rate=sample_rate, whole=whole
+    )
     checks = findings.judge(found, limits)
     passed = all(check.passed for check in checks)
     if junit:
         with written_whole(junit) as part:
-            part.write_bytes(findings.as_junit(received, checks))
+            part.write_bytes(findings.as_junit(name, checks))
     if as_json:
         click.echo(json.dumps(findings.as_json(found, checks), indent=2))
     else:
-        click.echo(printable(f"{received}: {'passed' if passed else 'FAILED'}"))
+        click.echo(printable(f"{name}: {'passed' if passed else 'FAILED'}"))
         for check in checks:
             click.echo(printable(f"  {'ok' if check.passed else 'FAIL':4}  {check.name:16}  {check.detail}"))
     if not passed:

@@ -6,8 +6,10 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvarrx.area.reader import Area
 from gvarrx.errors import blaming
@@ -15,12 +17,26 @@ from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState
 from gvarsim.scenario import Setup
 from gvarsim.verify.blocks import FARTHEST_JUMP
-from gvarsim.verify.expected import ExpectedArea, ExpectedScan, imager_areas
+from gvarsim.verify.expected import ExpectedArea, ExpectedScan, imager_areas, sounder_areas
 from gvarsim.verify.findings import Findings
 
-_AREA_NAME = re.compile(r"goes\d\d\.(\d{4}\.\d{3}\.\d{6})\.(BAND_\d\d)")
+_AREA_NAME = re.compile(r"goes\d\d\.(\d{4}\.\d{3}\.\d{6})\.(BAND_\d\d|sndr)")
 _LONGEST_FRAME = 3600  # seconds by which a frame can end after one that began later
-_PIXEL_BITS = 10
+_LONGEST_WAIT = 300  # seconds by which one instrument's data can lag the other's
+_IMAGER_BITS, _SOUNDER_BITS = 10, 16
+
+
+class _Span(NamedTuple):
+    """In the scenario's seconds; empty as it starts."""
+
+    first: float = math.inf
+    last: float = -math.inf
+
+    def with_(self, first: float, last: float) -> "_Span":
+        return _Span(min(self.first, first), max(self.last, last))
+
+    def surrounds(self, scan: ExpectedScan) -> bool:
+        return self.first < scan.first_sent and scan.last_sent < self.last
 
 
 class AreaComparison:
@@ -36,14 +52,23 @@ class AreaComparison:
 
     def run(self) -> Findings:
         found = self._found
-        first, last, ours = self._survey()
-        if first > last:
+        imager, sounder, ours = self._survey()
+        first, last = imager.with_(*sounder)
+        if first == math.inf:
             found.mismatch = self._why_nothing()
             return found
-        self._demanded = (-math.inf, math.inf) if self._whole else (first, last)
         for expected in self._expected():
-            self._compare(expected)
-        found.start, found.seconds = self._setup.start + timedelta(seconds=first), last - first
+            own = sounder if expected.is_sounder else imager
+            demanded = (
+                own.with_(first + _LONGEST_WAIT, last - _LONGEST_WAIT)
+                if last - first > 2 * _LONGEST_WAIT
+                else own
+            )
+            self._compare(expected, _Span(-math.inf, math.inf) if self._whole else demanded)
+        found.start, found.seconds = (
+            self._setup.start + timedelta(seconds=min(first, last)),
+            abs(last - first),
+        )
         found.lines, found.lost_lines, found.wrong_good_lines = self._lines, self._lost, self._wrong_good
         found.foreign_files = len(self._paths) - ours
         return found
@@ -61,7 +86,7 @@ class AreaComparison:
 
     def _expected(self) -> Iterator[ExpectedArea]:
         """For as long as a file can still be among them."""
-        for areas in (imager_areas(self._setup),):
+        for areas in (imager_areas(self._setup), sounder_areas(self._setup)):
             for area in areas:
                 at = bisect.bisect_left(self._starts, area.seconds - _LONGEST_FRAME)
                 next_file = self._starts[at] if at < len(self._starts) else math.inf
@@ -69,31 +94,34 @@ class AreaComparison:
                     break
                 yield area
 
-    def _survey(self) -> tuple[float, float, int]:
-        """When the first and the last received line were sent, and how many files are the scenario's."""
-        first, last, ours = math.inf, -math.inf, 0
+    def _survey(self) -> tuple[_Span, _Span, int]:
+        """When each instrument's received lines were sent, and how many files are the scenario's."""
+        spans, ours = [_Span(), _Span()], 0
         for expected in self._expected():
             if path := self._paths.get(expected.name):
                 ours += 1
-                area = Area(path)
+                area, span = Area(path), spans[expected.is_sounder]
                 for scan in expected.scans:
                     rows = _rows_in(area, expected, scan)
                     if (area.line_states[rows.start : rows.stop] != LineState.MISSING).any():
-                        first, last = min(first, scan.last_sent), max(last, scan.first_sent)
-        return (last, first, ours) if last < first < math.inf else (first, last, ours)
+                        span = span.with_(scan.last_sent, scan.first_sent)
+                spans[expected.is_sounder] = span
+        return spans[0], spans[1], ours
 
-    def _compare(self, expected: ExpectedArea) -> None:
+    def _compare(self, expected: ExpectedArea, demanded: _Span) -> None:
         path = self._paths.get(expected.name)
         area, placed = Area(path) if path else None, 0
         for scan in expected.scans:
-            is_demanded = self._demanded[0] < scan.first_sent and scan.last_sent < self._demanded[1]
+            is_demanded = demanded.surrounds(scan)
             if area and _rows_in(area, expected, scan):
                 placed += self._compare_scan(area, expected, scan, is_demanded=is_demanded)
             elif is_demanded:
-                self._lost += sum(bool(row.any()) for row in scan.counts())
+                self._lost += _lines_with(scan.counts())
         if area:
             outside = int(np.count_nonzero(area.line_states != LineState.MISSING)) - placed
-            self._add_misplaced(outside, area.shape[1])
+            # Lines that lie outside their frame, or have other edges, are wrong throughout.
+            pixels = outside * area.shape[1] * area.directory.band_count
+            self._add(expected, outside, pixels, pixels, pixels * _bits(expected))
 
     def _compare_scan(
         self, area: Area, expected: ExpectedArea, scan: ExpectedScan, *, is_demanded: bool
@@ -104,26 +132,36 @@ class AreaComparison:
         is_received = strip.line_states != LineState.MISSING
         places = np.array(rows)[is_received] + _first_row(area, expected) - scan.rows.start
         if is_demanded:
-            self._lost += sum(bool(row.any()) for row in np.delete(truth, places, axis=0))
+            self._lost += _lines_with(np.delete(truth, places, axis=0))
         if area.directory.first_element != expected.west or strip.counts.shape[1:] != truth.shape[1:]:
             return 0
-        wrong = strip.counts[is_received] ^ truth[places]
-        is_vouched_for = strip.line_states[is_received] <= LineState.REPAIRED
-        self._lines += len(places)
-        self._wrong_good += sum(bool(row.any()) for row in wrong[is_vouched_for])
-        self._found.pixels += wrong.size
-        self._found.wrong_pixels += int(np.count_nonzero(wrong))
-        self._found.bits += _PIXEL_BITS * wrong.size
-        self._found.bit_errors += int(np.bitwise_count(wrong).sum())
+        counts, truth = strip.counts[is_received], truth[places]
+        wrong, pixels = counts ^ truth, truth.size
+        if expected.is_sounder:  # a line comes in many blocks, so it can be lost in part
+            self._lost += is_demanded * _lines_with((counts == 0) & (truth != 0))
+            wrong[counts == 0], pixels = 0, int(np.count_nonzero(counts))
+        self._wrong_good += _lines_with(wrong[strip.line_states[is_received] <= LineState.REPAIRED])
+        self._add(
+            expected, len(places), pixels, int(np.count_nonzero(wrong)), int(np.bitwise_count(wrong).sum())
+        )
         return len(places)
 
-    def _add_misplaced(self, lines: int, columns: int) -> None:
-        """Lines that lie outside their frame, or have other edges, are wrong throughout."""
+    def _add(
+        self, expected: ExpectedArea, lines: int, pixels: int, wrong_pixels: int, bit_errors: int
+    ) -> None:
         self._lines += lines
-        self._found.pixels += lines * columns
-        self._found.wrong_pixels += lines * columns
-        self._found.bits += _PIXEL_BITS * lines * columns
-        self._found.bit_errors += _PIXEL_BITS * lines * columns
+        self._found.pixels += pixels
+        self._found.wrong_pixels += wrong_pixels
+        self._found.bits += pixels * _bits(expected)
+        self._found.bit_errors += bit_errors
+
+
+def _bits(expected: ExpectedArea) -> int:
+    return _SOUNDER_BITS if expected.is_sounder else _IMAGER_BITS
+
+
+def _lines_with(values: NDArray[Any]) -> int:
+    return sum(bool(line.any()) for line in values)
 
 
 def _start_of(name: str) -> datetime | None:

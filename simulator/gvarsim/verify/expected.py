@@ -6,10 +6,14 @@ from functools import partial
 from typing import NamedTuple
 
 from gvarrx.gvar.lines import rows_per_scan
+from gvarrx.gvar.sounder import DETECTORS
 from gvarrx.gvar.words import Words
 from gvarsim.scenario import Setup
 from gvarsim.schedule import PlannedScan
-from gvarsim.truth import frames_sent, true_rows
+from gvarsim.sounder_schedule import true_sounder_counts
+from gvarsim.truth import frames_sent, soundings_sent, true_rows
+
+_SOUNDER_STEP = 10  # of an area's coordinates, from one line or pixel to the next
 
 
 class ExpectedScan(NamedTuple):
@@ -27,6 +31,7 @@ class ExpectedArea(NamedTuple):
     north: int
     west: int
     scans: list[ExpectedScan]
+    is_sounder: bool = False  # its counts have 16 bits, and a 0 among them is missing
 
 
 def imager_areas(setup: Setup) -> Iterator[ExpectedArea]:
@@ -40,6 +45,21 @@ def imager_areas(setup: Setup) -> Iterator[ExpectedArea]:
                 frame.sector.west,
                 [_imager_scan(setup, halves, band, rows) for halves in whole_scans],
             )
+
+
+def sounder_areas(setup: Setup) -> Iterator[ExpectedArea]:
+    for frame, scans in soundings_sent(setup):
+        north, west = (_SOUNDER_STEP * (edge - 1) + 1 for edge in (frame.sector.north, frame.sector.west))
+        expected = [
+            ExpectedScan(
+                scan.ready,
+                scan.ready,
+                range(DETECTORS * scan.index, DETECTORS * (scan.index + 1)),
+                partial(true_sounder_counts, setup, scan),
+            )
+            for scan in scans
+        ]
+        yield ExpectedArea(f"{frame.name}.sndr", frame.seconds, north, west, expected, is_sounder=True)
 
 
 def _imager_scan(setup: Setup, halves: list[PlannedScan], band: int, rows: int) -> ExpectedScan:

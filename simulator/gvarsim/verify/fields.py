@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gvarrx.gvar.block11 import SOUNDER_DATA, TYPES
 from gvarrx.gvar.coding import HEADERS_BYTES, KEY, Bytes, differing_bits
 from gvarrx.gvar.lines import DOCUMENTATION_WORDS, LineDocumentation, block_slots
+from gvarrx.gvar.sounder import SounderData
 from gvarrx.gvar.words import unpack10
 from gvarsim.encoder import SentBlock
 
@@ -50,6 +52,8 @@ def _shift_at_end(got: Bytes, want: Bytes) -> int:
 
 def count_pixels(received: bytes, sent: SentBlock) -> tuple[int, int]:
     """How many pixels lie in as much of the field as was received, and how many of them are wrong."""
+    if sent.header.product == TYPES[SOUNDER_DATA].product:
+        return _count_sounder_pixels(received, sent.field)
     words = len(received) * 8 // 10
     spans = [range(words)[span] for span in _pixel_spans(sent)]
     pixels = sum(map(len, spans))
@@ -57,6 +61,15 @@ def count_pixels(received: bytes, sent: SentBlock) -> tuple[int, int]:
         return pixels, 0
     wrong = unpack10(received) != unpack10(sent.field)[:words]
     return pixels, sum(int(np.count_nonzero(wrong[span.start : span.stop])) for span in spans)
+
+
+def _count_sounder_pixels(received: bytes, sent: bytes) -> tuple[int, int]:
+    """Each channel's sample is a pixel. A 0 stands where there is none."""
+    counts = received[SounderData.counts.span]
+    got, want = (
+        np.frombuffer(data, ">u2", len(counts) // 2) for data in (counts, sent[SounderData.counts.span])
+    )
+    return int(np.count_nonzero(want)), int(np.count_nonzero((got != want) & (want != 0)))
 
 
 def _pixel_spans(sent: SentBlock) -> Iterator[slice]:

@@ -8,11 +8,12 @@ from pathlib import Path
 from gvarrx.errors import GvarError
 from gvarrx.gvar.coding import SYMBOL_RATES
 from gvarrx.link.block import Block
-from gvarsim.listening import Listening
+from gvarrx.sources.layout import Asked
 from gvarsim.scenario import Scenario, Setup
 from gvarsim.verify.areas import AreaComparison
 from gvarsim.verify.blocks import BlockComparison
 from gvarsim.verify.findings import Findings
+from gvarsim.verify.listening import Listening
 
 _TRIAL_BLOCKS = 48  # compared at both symbol rates, if none is given
 
@@ -20,17 +21,19 @@ _TRIAL_BLOCKS = 48  # compared at both symbol rates, if none is given
 def verify(
     name: str,
     scenario: Scenario,
-    *,
+    *later_parts: str,
     format: str | None = None,
     sample_rate: float | None = None,
     whole: bool = False,
 ) -> Findings:
     """An input that cannot be read is a finding too, so that a report on it replaces the last one."""
     setup = Setup.of(scenario)
+    if whole and not setup.scenario.frames:
+        raise GvarError("frames without end cannot be received --whole")
     try:
-        if name != "-" and Path(name).is_dir():
+        if name != "-" and not later_parts and Path(name).is_dir():
             return replace(AreaComparison(setup, Path(name), whole=whole).run(), name=name, format="areas")
-        capture = Listening(name, format, sample_rate, scenario.symbol_rate)
+        capture = Listening([name, *later_parts], Asked(format, sample_rate), scenario.symbol_rate)
         blocks = capture.blocks()
         comparison = _at_its_symbol_rate(setup, list(itertools.islice(blocks, _TRIAL_BLOCKS)), whole)
         for block in blocks:
