@@ -64,6 +64,7 @@ def serve(
     else:
         transmission = Transmission.of(scenario, format or default_format(sample_rate), faults, sample_rate)
         dialect, stream = _dialect(transmission), transmission.pieces()
+    next(transmission.pieces())  # compiles the loops, so that the first client is not kept waiting
     what = f"{transmission}, starting {transmission.setup.start.replace(tzinfo=None).isoformat()},"
     serve_until_signal(stream, what, host, port, dialect=dialect)
 
