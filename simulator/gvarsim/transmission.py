@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLE_RATE = 6e6
 _SAMPLE_RATES = 2e5, 1e8
+# Symbols before the first block, which a demodulator would lose while its filter fills
+_LEAD_IN = np.resize(np.array([0, 1], np.uint8), 64)
 
 
 class Piece(NamedTuple):
@@ -78,6 +80,7 @@ class Transmission:
         return self.modulator().samples_for(sum(map(len, self._levels()))) * SAMPLE_TYPES[self.format].size
 
     def _levels(self) -> Iterator[Bytes]:
+        yield _LEAD_IN
         for piece in pieces(self.setup, "unpacked", replace(self.faults, es_n0=None)):
             yield np.frombuffer(piece.data, np.uint8)
 

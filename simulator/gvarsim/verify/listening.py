@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 
 from gvarrx.errors import GvarError
+from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarrx.link.block import Block
 from gvarrx.link.deframer import Deframer
 from gvarrx.pipeline.frontend import Closed, FrontEnd, InputEnded, Message
@@ -26,7 +27,7 @@ class Listening:
         self._earlier = 0  # symbols, before those that the deframer has had
         # A demodulator gives no symbols without a signal, but that time passes too.
         self._unheard = self._unheard_when_last_heard = 0
-        self._fed = self._rate_on_air = 0
+        self._fed, self._rate_on_air = 0, symbol_rate or BROADCAST_RATE
         self.format: str | None = None  # of the last part that gave a block
 
     @property
@@ -61,7 +62,7 @@ class Listening:
 
     def _time(self, run: Run) -> None:
         self._fed += len(run.symbols)
-        self._rate_on_air = run.signal.symbol_rate or 0 if run.signal else self._rate_on_air
+        self._rate_on_air = (run.signal and run.signal.symbol_rate) or self._rate_on_air
         self._unheard = max(round(run.seconds * self._rate_on_air) - self._fed, 0)
         if run.symbols:
             self._unheard_when_last_heard = self._unheard
