@@ -15,7 +15,7 @@ from gvarrx import open_area
 from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarsim import Scenario, generate
 
-FULL_DISK = Scenario(sector="full-disk", start=Scenario.start.replace(hour=17), symbol_rate=BROADCAST_RATE)
+FULL_DISK = Scenario(sector="full-disk", symbol_rate=BROADCAST_RATE)
 FRAME_COUNTS = (4, 40, 400)
 
 

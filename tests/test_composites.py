@@ -1,7 +1,7 @@
 """Statistics over frames, mosaics and loops."""
 
 import tracemalloc
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -10,12 +10,15 @@ import xarray as xr
 from click.testing import CliRunner
 from PIL import Image, ImageSequence
 
-from gvarrx import GvarError, LineState
+from gvarrx import GvarError, LineState, open_area
 from gvarrx.cli.composite import composite as command
 from gvarrx.products import statistics
 from gvarrx.products.composite import composite
 from gvarrx.products.export import export
+from gvarrx.products.world import is_land
+from gvarsim import Scenario, generate
 from painting import FLORIDA, NOON, WHOLE_EARTH, paint, record_changes, slope, waves
+from streams import decode
 
 
 def hours(count):
@@ -88,6 +91,29 @@ def test_restored_pixels_and_damaged_lines_can_be_left_out(tmp_path):
     assert np.argwhere(file["count"].values == 1).tolist() == [[5, 10], [200, 419]]
     assert file.composite.values[5, 9:12] == pytest.approx([300, 280, 300], abs=0.2)
     assert np.flatnonzero(combined(tmp_path, exclude_damaged=True)["count"][:, 0] == 1).tolist() == [7]
+
+
+def test_five_days_show_the_ground_without_the_cloud(tmp_path):
+    """Local noon over the Palk Strait. One threshold tells land from sea in a composite, and in no frame."""
+    captures = [tmp_path / f"{day}.bits" for day in range(1, 6)]
+    for day, capture in enumerate(captures, 1):
+        start = datetime(2026, 6, day, 6, 45, tzinfo=UTC)
+        generate(
+            capture, Scenario(longitude=61.5, sector="6861,7180,18401,19200", start=start, block_11="fill")
+        )
+    folder = decode(tmp_path, *captures).folder
+    for band, stat, sea, land in ((1, "min", (0, 0.09), (0.09, 0.2)), (4, "max", (297, 302), (302, 312))):
+        file = combined(folder, stat, band=band)
+        low, high = np.where(is_land(file.lat.values, file.lon.values)[..., None], land, sea).transpose(
+            2, 0, 1
+        )
+        frames = [open_area(path).calibrated for path in folder.glob(f"*.BAND_{band:02d}")]
+        *single, together = (
+            ((low < each) & (each < high)).mean() for each in (*frames, file.composite.values)
+        )
+        assert max(single) < 0.93
+        assert together > 0.96
+        assert file["count"].max() == 5
 
 
 def test_the_extension_chooses_the_format(tmp_path):

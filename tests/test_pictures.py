@@ -171,6 +171,13 @@ def test_the_legend_lies_under_the_picture(tmp_path, enhancement, width):
     assert captioned[width:].any() or width == 1
 
 
+def test_a_small_picture_is_enlarged_to_hold_its_caption(tmp_path):
+    area = paint(tmp_path, slope, thin=6)
+    bare, captioned = picture(area.path, tmp_path), picture(area.path, tmp_path, caption=True)
+    assert (bare.shape, captioned.shape[1]) == ((40, 40), 320)
+    assert np.corrcoef(captioned[4:320:8, 4::8].ravel(), bare.ravel())[0, 1] > 0.99
+
+
 def test_a_reduced_picture_averages(tmp_path):
     checks = np.where(np.arange(240)[:, None] % 2, 215, 295)
     assert picture(paint(tmp_path, checks).path, tmp_path, width=60) == pytest.approx(134, abs=2)

@@ -16,17 +16,19 @@ from gvarrx.products.enhancements import BLENDS, Colouring, palette_for
 from gvarrx.products.export import check_export, check_usage, open_layers
 from gvarrx.products.grids import Grid, View
 from gvarrx.products.inputs import Paths, Source, blended, find_sources
-from gvarrx.products.layers import when
+from gvarrx.products.layers import Values, when
 from gvarrx.products.maps import map_for
 from gvarrx.products.options import STATISTICS, Options
 from gvarrx.products.palettes import Pixels
-from gvarrx.products.pictures import Canvas, Picture, at_width, true_to_shape
+from gvarrx.products.pictures import Canvas, Picture, at_width, sized, true_to_shape
 from gvarrx.products.rasters import Field, Raster, described
 from gvarrx.products.series import Series
 from gvarrx.products.statistics import Exclusions, Statistic
+from gvarrx.products.strips import strips
 from gvarrx.version import __version__
 
 _LOOP_SIDE = 1200  # pixels, unless a width or a resolution is given
+_SAMPLE_STEP = 17  # pixels
 _FPS = 5.0
 _FPS_RANGE = (0.1, 50.0)  # browsers slow a GIF that is faster
 _WORDS = {"mean": "mean", "min": "minimum", "max": "maximum"}  # also CF's
@@ -151,16 +153,20 @@ def _write_geotiff(path: Path, sources: list[Source], recipe: Recipe) -> None:
 
 def _picture_grid(series: Series, options: Options) -> Grid:
     grid = series.grid(options)
-    return at_width(true_to_shape(grid) if isinstance(grid, View) else grid, options.width)
+    return sized(true_to_shape(grid) if isinstance(grid, View) else grid, options)
 
 
 def _write_png(path: Path, sources: list[Source], recipe: Recipe) -> None:
     series = Series.of(sources, recipe.options.band)
     grid = _picture_grid(series, recipe.options)
     statistic = Statistic(series, grid, recipe.stat, recipe.exclusions)
-    palette = palette_for(
-        statistic.channel, recipe.options.enhancement, lambda: statistic.read(range(grid.shape[0]))[0]
-    )
+
+    def sample() -> Values:
+        parts = strips(range(grid.shape[0]), grid.shape[1])
+        return np.concatenate([statistic.read(rows)[0].flat[::_SAMPLE_STEP] for rows in parts])
+
+    # With the cloud gone from a maximum, the usual range of greys would leave it nearly black.
+    palette = palette_for(statistic.channel, recipe.options.enhancement, sample, fitted=recipe.stat == "max")
     colouring = Colouring(str(statistic.channel), palette, lambda _, rows: palette(statistic.read(rows)[0]))
     caption = f"{_platforms(series)} {colouring.title}, {_summary(series, recipe.stat)}"
     with path.open("wb") as file:

@@ -27,11 +27,11 @@ _SAMPLE = 256  # rows and columns from which a stretch is judged
 
 # Sea and land. By day, by albedo under an overhead sun; at night, by temperature in band 4.
 _DAY_SEA = Palette(
-    "albedo", ((0, 0x061C48), (0.07, 0x143C78), (0.2, 0x8098B8), (0.42, 0xD0D8E0), (0.85, 0xFFFFFF))
+    "albedo", ((0, 0x061C48), (0.07, 0x143C78), (0.2, 0x6480A8), (0.42, 0xB0B8C4), (0.95, 0xFFFFFF))
 )
 _DAY_LAND = Palette(
     "albedo",
-    ((0, 0x143414), (0.09, 0x3C6028), (0.2, 0x988858), (0.3, 0xC0B090), (0.45, 0xD8D8D4), (0.85, 0xFFFFFF)),
+    ((0, 0x143414), (0.09, 0x3C6028), (0.2, 0x988858), (0.3, 0xC0B090), (0.45, 0xC0BEB8), (0.95, 0xFFFFFF)),
 )
 _NIGHT_SEA = Palette("K", ((205, 0xF0F0F8), (245, 0x9098B0), (272, 0x343E58), (292, 0x060E28)))
 _NIGHT_LAND = Palette("K", ((205, 0xF0F0F8), (245, 0x9098A8), (270, 0x3C4440), (290, 0x1C2414)))
@@ -73,13 +73,15 @@ def enhances(instrument: str | None, band: int, enhancement: str) -> bool:
     return enhancement in palettes.FOR_INFRARED and _VISIBLE_BANDS.get(instrument, band) != band
 
 
-def palette_for(channel: Channel, enhancement: str, sample: Callable[[], Values]) -> Palette:
-    """The imager's greys are fixed, so that frames can be compared. Others are stretched over a sample."""
+def palette_for(
+    channel: Channel, enhancement: str, sample: Callable[[], Values], *, fitted: bool = False
+) -> Palette:
+    """The imager's greys are fixed, so that frames can be compared. Others are fitted to a sample."""
     if channel.quantity == TEMPERATURE and enhancement in palettes.FOR_INFRARED:
         return palettes.FOR_INFRARED[enhancement]
     if channel.quantity == ALBEDO:
         return palettes.VISIBLE
-    if channel.quantity == TEMPERATURE and channel.instrument == "imager":
+    if channel.quantity == TEMPERATURE and channel.instrument == "imager" and not fitted:
         return palettes.cold_white(*palettes.GREY_RANGES[channel.band])
     values = sample()
     seen = values[np.isfinite(values)]

@@ -22,6 +22,7 @@ from gvarrx.products.strips import STRIP_PIXELS, in_order, strips
 from gvarrx.version import __version__
 
 _MOST_SAMPLES = 4  # each way, to a pixel of a reduced picture
+_CAPTION_WIDTH, _MOST_ENLARGED = 300, 2000  # pixels across, and down
 _SOUNDER_WINDOW = 8  # the band at 11 um
 
 
@@ -32,8 +33,16 @@ def true_to_shape(view: View) -> View:
     return view.resized(max(1, round(rows)), max(1, round(columns)))
 
 
+def sized(grid: Grid, options: Options) -> Grid:
+    """At the width asked for; or, if too narrow for its caption, enlarged a whole number of times."""
+    if options.caption and not (options.width or options.resolution):
+        times = min(-(-_CAPTION_WIDTH // grid.shape[1]), max(1, _MOST_ENLARGED // grid.shape[0]))
+        return at_width(grid, grid.shape[1] * times)
+    return at_width(grid, options.width)
+
+
 def at_width(grid: Grid, width: int | None) -> Grid:
-    if width:
+    if width and width != grid.shape[1]:
         grid = grid.resized(max(1, round(grid.shape[0] * width / grid.shape[1])), width)
     if max(grid.shape) > MAX_SIDE:
         raise GvarError(f"a picture of {grid.shape[1]:,} by {grid.shape[0]:,} pixels is too large")
@@ -62,7 +71,7 @@ class Canvas:
     @classmethod
     def for_area(cls, area: Area, options: Options) -> "Canvas":
         grid = map_for([area], options) if options.on_a_map else true_to_shape(View.of(area))
-        return cls(at_width(grid, options.width), options)
+        return cls(sized(grid, options), options)
 
 
 class Picture:
