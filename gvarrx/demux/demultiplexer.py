@@ -3,7 +3,8 @@
 import itertools
 from datetime import datetime, timedelta
 
-from gvarrx.demux.evidence import examine
+from gvarrx.demux.consensus import RecentSums
+from gvarrx.demux.evidence import Evidence, examine
 from gvarrx.demux.grouping import Group, Grouper
 from gvarrx.demux.lane import Lane
 from gvarrx.demux.output import EndReason, ImagerScan, Output
@@ -12,15 +13,17 @@ from gvarrx.link.block import Block
 IDLE_TIMEOUT = timedelta(minutes=2)  # with no scan of any frame
 _INTERRUPTION_TIMEOUT = timedelta(minutes=40)  # with only other frames' scans; a full disk takes 26
 _NORMAL = 0
+_SUMS_KEPT = 3
 
 
 class Demultiplexer:
     def __init__(self) -> None:
-        keys = itertools.count()
+        keys, sums = itertools.count(), RecentSums(maxlen=_SUMS_KEPT)
         self._grouper = Grouper()
-        self._lanes = [Lane(keys) for _priority in range(3)]
+        self._lanes = [Lane(keys, sums) for _priority in range(3)]
         self._last_scan: dict[int, datetime] = {}  # by priority
         self._last_sent: datetime | None = None
+        self._faint: Evidence | None = None  # waits for the next scan to tell which it is
 
     @property
     def unplaced_lines(self) -> int:
@@ -39,6 +42,7 @@ class Demultiplexer:
     def end_frames(self, reason: EndReason) -> list[Output]:
         """Hand on all that waits and end every open frame. More blocks may follow."""
         output = [item for group in self._grouper.flush() for item in self._route(group)]
+        output += self._release_faint()
         self._last_scan.clear()
         return output + [item for lane in self._lanes for item in lane.end(reason)]
 
@@ -46,7 +50,19 @@ class Demultiplexer:
         scan = examine(group)
         if scan is None:
             return []
-        sent = sorted(filter(None, (block.checked_time for block in group.blocks.values())))
+        faint, self._faint = self._faint, None
+        output = self._add(faint.leading_to(scan)) if faint else []
+        if scan.is_faint:
+            self._faint = scan
+            return output
+        return output + self._add(scan)
+
+    def _release_faint(self) -> list[Output]:
+        faint, self._faint = self._faint, None
+        return self._add(faint) if faint else []
+
+    def _add(self, scan: Evidence) -> list[Output]:
+        sent = sorted(filter(None, (block.checked_time for block in scan.group.blocks.values())))
         if moment := (sent[len(sent) // 2] if sent else self._last_sent):
             self._last_scan[scan.priority] = moment
         output = self._lanes[scan.priority].add(scan)
@@ -60,6 +76,6 @@ class Demultiplexer:
         output = []
         for priority, moment in list(self._last_scan.items()):
             if idle or now - moment > _INTERRUPTION_TIMEOUT:
-                output += self._lanes[priority].end("timeout")
+                output += self._release_faint() + self._lanes[priority].end("timeout")
                 del self._last_scan[priority]
         return output

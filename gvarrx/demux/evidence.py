@@ -1,21 +1,27 @@
 """What one scan's blocks say about it, each fact taken from as many copies as there are."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
+import numpy as np
+
 from gvarrx.demux.grouping import Group, first_documentation
 from gvarrx.demux.voting import CERTAIN, CONVINCING, BitVote, conflict, doubt, weight_at
+from gvarrx.demux.weighing import MAX_BELIEF, NOISY, VERY_NOISY, LineBeliefs, clarified, line_beliefs
 from gvarrx.gvar.block0 import Block0, ScanStatus
 from gvarrx.gvar.header import SCAN_BLOCKS, VISIBLE_BLOCKS
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
 from gvarrx.gvar.record import Record, integer
+from gvarrx.link.block import Block
+from gvarrx.link.odds import signs_of_strings
 
 BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
 _STATUS_BYTES = 278  # a Block 0 cut off before this says too little
 _USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
 _PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
+_PRIORITY_BITS = np.unpackbits(np.frombuffer(_PRIORITIES.to_bytes(4), np.uint8))
 
 Shape = tuple[int, int, int]  # spacecraft, priority, width
 
@@ -43,6 +49,7 @@ class _Facts(Record):
 
 
 _SHAPE = slice(0, _Facts.width.span.stop)
+_IDENTIFYING = slice(0, _Facts.number.span.stop)
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class Evidence:
     group: Group
     block0: Block0 | None  # None if it was lost or is unreadable
     verified: bool  # Block 0 passed its CRC and agrees with the lines
-    weight: float  # of one damaged copy of a bit, at this scan's error rate
+    bit_error_rate: float
     vote: BitVote
     spacecraft: int
     width: int
@@ -58,6 +65,11 @@ class Evidence:
     status: ScanStatus
     version: int
     sent: datetime | None
+
+    @property
+    def weight(self) -> float:
+        """Of one damaged copy of a bit."""
+        return weight_at(self.bit_error_rate)
 
     @property
     def priority(self) -> int:
@@ -70,12 +82,15 @@ class Evidence:
     @cached_property
     def certainty(self) -> float:
         """The strength of the weakest bit of the shape and the number."""
-        return float(abs(self.vote.belief(slice(0, _Facts.number.span.stop))).min())
+        return float(abs(self.vote.belief(_IDENTIFYING)).min())
 
     @property
     def is_corroborated(self) -> bool:
         """Whether its shape and number rest on a passed CRC, or on a clear vote of three blocks or more."""
-        return self.certainty >= CERTAIN or (len(self.group.blocks) >= 3 and self.certainty > self.weight / 2)
+        blocks = len(self.group.blocks)
+        # In much noise some bit is often in doubt, and then weighs that much less in every comparison.
+        is_clear = self.certainty > self.weight / 2 or (self.bit_error_rate > VERY_NOISY and blocks >= 6)
+        return self.certainty >= CERTAIN or (blocks >= 3 and is_clear)
 
     @property
     def size(self) -> int:
@@ -101,7 +116,7 @@ class Evidence:
 
     def comes_just_after(self, earlier: "Evidence") -> bool:
         numbers = {self.number, earlier.number + 1}
-        return any(self._doubt_of(number) + earlier._doubt_of(number - 1) < CONVINCING for number in numbers)
+        return any(self.doubt_of(number) + earlier.doubt_of(number - 1) < CONVINCING for number in numbers)
 
     def follows_directly(self, earlier: "Evidence") -> bool:
         unseen = self.unseen_since(earlier)
@@ -126,43 +141,51 @@ class Evidence:
         believable = skipped * BLOCKS_PER_SCAN <= unseen or self.certainty > CONVINCING
         return skipped >= 0 and believable and unseen < BLOCKS_PER_SCAN * (self.number - 1)
 
-    def _doubt_of(self, number: int) -> float:
+    @property
+    def is_faint(self) -> bool:
+        """Whether it is a few noisy lines that can hardly say which scan they are."""
+        return self.block0 is None and self.bit_error_rate > NOISY and self.certainty < CONVINCING
+
+    def leading_to(self, later: "Evidence") -> "Evidence":
+        """This scan as the one before `later`, if nothing was lost between and its own symbols allow it."""
+        facts = _Facts.of(later.spacecraft, later.width, later.number - 1, later.status)
+        denial = doubt(self.vote.belief(_IDENTIFYING), facts[_IDENTIFYING])
+        if later.number < 2 or later.unseen_since(self) != 0 or denial > 2 * CONVINCING:
+            return self
+        vote = BitVote(_Facts.SIZE)
+        vote.add(facts, min(later.certainty, CONVINCING))
+        status = later.status ^ ScanStatus.EAST_TO_WEST
+        return replace(
+            self,
+            vote=vote,
+            spacecraft=later.spacecraft,
+            width=later.width,
+            number=later.number - 1,
+            status=status,
+        )
+
+    def doubt_of(self, number: int) -> float:
         return doubt(self.vote.belief(_Facts.number.span), (number & 0xFFFF).to_bytes(2))
 
 
 def examine(group: Group) -> Evidence | None:
     """None if nothing in the group says which scan it is."""
     blocks = group.blocks
-    weight = weight_at(
-        sum(b.quality.bit_errors for b in blocks.values()) / sum(b.quality.bits for b in blocks.values())
-    )
+    rate = sum(b.quality.bit_errors for b in blocks.values()) / sum(b.quality.bits for b in blocks.values())
     block0 = _readable_block0(group)
-    statements: defaultdict[tuple[int, int, int, int], float] = defaultdict(float)
-    if block0:
-        stated = block0.spacecraft, block0.width, block0.scan_number, block0.voted_status
-        statements[stated] += CERTAIN if blocks[0].intact else weight
-    # Visible lines before infrared ones, to break ties: they state the width to the pixel.
-    for place, block in reversed(blocks.items()):
-        if line := first_documentation(block):
-            width = line.pixels * (1 if place in VISIBLE_BLOCKS else INFRARED_PIXEL_STEP)
-            statements[line.spacecraft, width, line.scan_number, line.status] += (
-                CERTAIN if block.intact else weight
-            )
-            if _is_beyond_doubt(statements):
-                break
-    if not statements:
+    vote = _vote(group, block0, rate)
+    if vote is None:
         return None
-    vote = BitVote(_Facts.SIZE)
-    for statement, support in statements.items():
-        vote.add(_Facts.of(*statement), support)
     facts = _Facts(vote.result())
+    if block0 and rate > NOISY and not blocks[0].intact:
+        block0 = clarified(blocks[0], block0, ScanStatus(facts.status), facts.number, rate)
     headers = [block.header for block in blocks.values()]
     agrees = block0 is not None and (block0.spacecraft, block0.width) == (facts.spacecraft, facts.width)
     return Evidence(
         group=group,
         block0=block0,
         verified=agrees and blocks[0].intact,
-        weight=weight,
+        bit_error_rate=rate,
         vote=vote,
         spacecraft=facts.spacecraft,
         width=facts.width,
@@ -173,6 +196,46 @@ def examine(group: Group) -> Evidence | None:
     )
 
 
+def _vote(group: Group, block0: Block0 | None, rate: float) -> BitVote | None:
+    blocks, weight = group.blocks, weight_at(rate)
+    noisy: list[Block] = []
+    statements: defaultdict[tuple[int, int, int, int], float] = defaultdict(float)
+    if block0:
+        stated = block0.spacecraft, block0.width, block0.scan_number, block0.voted_status
+        statements[stated] += CERTAIN if blocks[0].intact else weight
+    # Visible lines before infrared ones, to break ties: they state the width to the pixel.
+    for place, block in reversed(blocks.items()):
+        line = first_documentation(block)
+        if line and rate > NOISY and not block.intact:
+            noisy.insert(0, block)
+        elif line:
+            width = line.pixels * (1 if place in VISIBLE_BLOCKS else INFRARED_PIXEL_STEP)
+            statements[line.spacecraft, width, line.scan_number, line.status] += (
+                CERTAIN if block.intact else weight
+            )
+            if _is_beyond_doubt(statements):
+                break
+    if not (statements or noisy):
+        return None
+    vote = BitVote(_Facts.SIZE)
+    for statement, support in statements.items():
+        vote.add(_Facts.of(*statement), support)
+    if noisy:
+        _add_beliefs(vote, line_beliefs(noisy, rate))
+    return vote
+
+
+def _add_beliefs(vote: BitVote, lines: LineBeliefs) -> None:
+    for field, belief in (
+        (_Facts.spacecraft, lines.spacecraft),
+        (_Facts.priority_flags, np.where(_PRIORITY_BITS, lines.status, -MAX_BELIEF)),
+        (_Facts.width, lines.width),
+        (_Facts.number, lines.number),
+        (_Facts.status, lines.status),
+    ):
+        vote.add_belief(field.span, belief)
+
+
 def _is_beyond_doubt(statements: dict[tuple[int, int, int, int], float]) -> bool:
     """Three passed CRCs and no dissent. Lagged lines differ in their status, which decides nothing."""
     return sum(statements.values()) >= 3 * CERTAIN and len({statement[:3] for statement in statements}) == 1
@@ -181,8 +244,13 @@ def _is_beyond_doubt(statements: dict[tuple[int, int, int, int], float]) -> bool
 def is_readable(data: bytes) -> bool:
     """False for a Block 0 that a burst, a slip or a gap has turned into noise."""
     before_and_after = (data[span] for span in _USUALLY_ZERO)
-    return len(data) >= _STATUS_BYTES and all(
-        int.from_bytes(quiet).bit_count() < 0.3 * 8 * len(quiet) for quiet in before_and_after
+    return len(data) >= _STATUS_BYTES and all(map(_is_quiet, before_and_after))
+
+
+def _is_quiet(data: bytes) -> bool:
+    """Mostly zeros, as bits or else as symbols: at -2 dB those have a mean of 0.74, and junk of 0 ± 0.09."""
+    return (
+        int.from_bytes(data).bit_count() < 0.3 * 8 * len(data) or abs(signs_of_strings([data]).mean()) > 0.4
     )
 
 

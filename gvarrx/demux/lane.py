@@ -7,6 +7,8 @@ those that follow it, until their Block 0s show whether they start a new frame o
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from gvarrx.demux.consensus import RecentSums
+from gvarrx.demux.documenting import Documenter
 from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
 from gvarrx.demux.identity import Identity, signature
 from gvarrx.demux.output import EndReason, Frame, FrameEnded, FrameStarted, ImagerScan, Line, Output
@@ -24,18 +26,20 @@ _SPACECRAFT = range(1, 100)  # two digits in a file's name
 class _Current:
     frame: Frame
     last: Evidence
+    identity: Identity
+    documenter: Documenter
     key: int | None = None  # None while the frame is not open
     was_open: bool = False
-    identity: Identity = field(default_factory=Identity)
     placer: Placer = field(default_factory=Placer)
 
 
 class Lane:
-    def __init__(self, keys: Iterator[int]) -> None:
+    def __init__(self, keys: Iterator[int], sums: RecentSums) -> None:
         self._keys = keys
+        self._sums = sums
         self._current: _Current | None = None
         self._run: list[Evidence] = []
-        self._run_identity = Identity()
+        self._run_identity = Identity(self._sums)
         self._output: list[Output] = []
         self.unplaced_lines = 0
 
@@ -44,7 +48,7 @@ class Lane:
             self._settle()
         if not self._run and self._current and _continues(self._current, scan):
             self._current.identity.add(scan)
-            self._deliver(self._current, scan)
+            self._deliver(self._current, [scan])
         else:
             self._run.append(scan)
             self._run_identity.add(scan)
@@ -93,25 +97,32 @@ class Lane:
 
     def _settle(self) -> None:
         run, identity = self._run, self._run_identity
-        self._run, self._run_identity = [], Identity()
+        self._run, self._run_identity = [], Identity(self._sums)
         if self._current and _rejoins(self._current, run, identity):
             for scan in run:
                 self._current.identity.add(scan)
         elif identity.can_name_a_frame and _is_possible(identity.frame()):
             self._end_frame("superseded")
-            self._current = _Current(identity.frame(), run[0], identity=identity)
+            frame = identity.frame()
+            self._current = _Current(frame, run[0], identity, Documenter(frame.version))
         else:
             self.unplaced_lines += sum(len(_lines_of(scan, scan.version, scan.width)) for scan in run)
             return
-        for scan in run:
-            self._deliver(self._current, scan)
+        self._deliver(self._current, run)
 
-    def _deliver(self, current: _Current, scan: Evidence) -> None:
+    def _deliver(self, current: _Current, scans: list[Evidence]) -> None:
         frame = current.identity.frame()
         if (frame.width, frame.version) == (current.frame.width, current.frame.version):
             current.frame = frame  # the size of a row cannot change once rows are on disk
         frame = current.frame
-        lines = _lines_of(scan, frame.version, frame.width)
+        lined = [(scan, _lines_of(scan, frame.version, frame.width)) for scan in scans]
+        for scan, lines in lined:
+            current.documenter.hear(scan, lines)
+        for scan, lines in lined:
+            self._place(current, scan, lines)
+
+    def _place(self, current: _Current, scan: Evidence, lines: tuple[Line, ...]) -> None:
+        frame = current.frame
         line = current.placer.place(scan, frame.documentation)
         if line is None:
             self.unplaced_lines += len(lines)
@@ -122,6 +133,7 @@ class Lane:
             current.was_open = True
         if scan.is_corroborated or not current.last.is_corroborated:
             current.last = scan
+        lines = current.documenter.documented(scan, lines, frame, line)
         self._output.append(
             ImagerScan(current.key, frame, line, scan.status, scan.group.blocks.get(0), lines)
         )

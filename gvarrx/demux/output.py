@@ -36,10 +36,16 @@ class Line(NamedTuple):
     slot: Slot
     counts: Words  # fewer than the frame is wide if the block was cut off
     state: LineState
-    documentation: LineDocumentation
+    documentation: LineDocumentation  # as it came
     block: Block
     soft: Soft | None  # as in Block: the symbol before the first count, then ten for each
     received: Words | None = None  # the counts as they came, where `counts` is not that
+    first_word: int = 0  # of its record, in the block's field
+    estimated_documentation: LineDocumentation | None = None  # of a damaged line, by the whole frame
+
+    @property
+    def likely_documentation(self) -> LineDocumentation:
+        return self.estimated_documentation or self.documentation
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections import Counter, deque
 
 from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
 from gvarrx.demux.voting import CERTAIN, CONVINCING
+from gvarrx.demux.weighing import VERY_NOISY
 from gvarrx.gvar.block0 import LAST_LINE, LINES_PER_SCAN, Block0, ScanStatus, line_of_scan
 from gvarrx.gvar.lines import scan_seconds
 
@@ -11,6 +12,7 @@ from gvarrx.gvar.lines import scan_seconds
 # and go wrong when a break sends one scan in two halves.
 _COUNTED = 5
 _VERIFIED_WEIGHTS, _DAMAGED_WEIGHTS = (6, 5), (4, 4)
+_NOISY_WEIGHTS = (2, 2)  # they were read as one, and can be wrong as one
 
 
 class Placer:
@@ -31,7 +33,7 @@ class Placer:
         witnesses = [(line, _COUNTED) for line in counted]
         if scan.block0:
             stated = scan.block0.scan_line, line_of_scan(scan.block0.absolute_scan)
-            witnesses += zip(stated, _VERIFIED_WEIGHTS if scan.verified else _DAMAGED_WEIGHTS, strict=True)
+            witnesses += zip(stated, _weights(scan), strict=True)
         votes: Counter[int] = Counter()
         for line, weight in witnesses:
             votes[line] += weight
@@ -74,6 +76,12 @@ class Placer:
         if unseen is None or unseen >= BLOCKS_PER_SCAN:
             return []
         return [line if last.is_first_half else line + step]
+
+
+def _weights(scan: Evidence) -> tuple[int, int]:
+    if scan.verified:
+        return _VERIFIED_WEIGHTS
+    return _NOISY_WEIGHTS if scan.bit_error_rate > VERY_NOISY else _DAMAGED_WEIGHTS
 
 
 def is_last(scan: Evidence, line: int, frame: Block0) -> bool:

@@ -38,9 +38,9 @@ def lines_in(block: Block, version: int, width: int) -> list[Line]:
         # A passed CRC vouches for the bits, not for where a record begins or ends.
         is_good = block.intact and len(counts) == pixels and (stride is not None or place == 0)
         soft = None if block.soft is None else block.soft[10 * first : 10 * (first + len(counts)) + 1]
-        lines.append(
-            Line(slot, counts, LineState.GOOD if is_good else LineState.DAMAGED, documentation, block, soft)
-        )
+        state = (LineState.REPAIRED if block.repaired else LineState.GOOD) if is_good else LineState.DAMAGED
+        received = unpack10(block.received)[first : first + len(counts)] if block.received else None
+        lines.append(Line(slot, counts, state, documentation, block, soft, received, start))
     return lines
 
 

@@ -42,6 +42,9 @@ class BitVote:
         self._belief[: 8 * len(copy)] += _signs(copy) * np.float32(weight if self.copies else weight + 0.01)
         self.copies += 1
 
+    def add_belief(self, span: slice, belief: Belief) -> None:
+        self.belief(span)[:] += belief
+
     def belief(self, span: slice) -> Belief:
         return self._belief[8 * span.start : 8 * span.stop]
 

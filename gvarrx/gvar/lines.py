@@ -130,6 +130,10 @@ class LineDocumentation(Record):
             return None
         return _unpacked_documentation(int.from_bytes(packed) >> -skipped % 8)
 
+    @classmethod
+    def of_words(cls, words: Words) -> "LineDocumentation":
+        return cls(words.astype(">u2").tobytes())
+
     def as_words(self) -> Words:
         return np.frombuffer(self.data, ">u2").astype(np.uint16)
 

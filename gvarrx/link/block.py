@@ -25,7 +25,7 @@ class HeaderReading(NamedTuple):
     state: HeaderState
     good_copies: int  # one bit for each copy whose CRC passed, the first copy lowest
     received: bytes  # the header that a CRC vouches for, or else the vote: nothing in it is estimated
-    bit_errors: int  # in the three copies, against `received`
+    bit_errors: int  # in the three copies, against the header or, if that is only a guess, their vote
     copies: bytes = b""  # all three as they came
 
 

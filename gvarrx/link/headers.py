@@ -23,6 +23,7 @@ _STEADY = [
     *range(Header.sent.span.start, Header.sent.span.start + 5),
 ]
 _AS_EXPECTED = 2.0  # deviations; a prediction that fits worse has to stand against all other headers
+_SURE = 6.0  # odds of 400 to 1
 _MAX_HEARSAY = 8.0
 
 
@@ -97,8 +98,13 @@ class HeaderSequence:
         return Unread(copies, odds)
 
     def read_before(self, unread: Unread, later: Header, field_bytes: int | None) -> HeaderReading | None:
-        header = search(unread.odds, self._predictor.prior_before(later, field_bytes))
-        return _vouched_for(header, unread.copies) if header else self.estimate(unread.copies)
+        header, certainty = search(unread.odds, self._predictor.prior_before(later, field_bytes))
+        if header is None:
+            return self.estimate(unread.copies)
+        reading = _vouched_for(header, unread.copies)
+        if certainty > _SURE:
+            return reading
+        return reading._replace(state=HeaderState.ESTIMATED, received=majority(*split_copies(unread.copies)))
 
     def estimate(self, copies: bytes) -> HeaderReading | None:
         if self._checked is None or self._previous is None:
@@ -110,7 +116,8 @@ class HeaderSequence:
         if previous and (expected := best_of(odds, self._predictor.after(previous), _AS_EXPECTED)):
             return expected
         prior = self._predictor.prior_after(previous) if previous else LEGAL
-        return search(odds, prior if self._hearsay is None else prior + self._hearsay)
+        header, certainty = search(odds, prior if self._hearsay is None else prior + self._hearsay)
+        return header if certainty > _SURE else None
 
     def _hear(self, odds: Odds) -> None:
         hearsay = np.zeros_like(LEGAL) if self._hearsay is None else self._hearsay

@@ -28,7 +28,6 @@ _COPY_SIGNS = signs_of_strings([Header.build().sealed().data])[0, -1] ** np.aran
 _MIN_LIKENESS = 0.15  # of the copies; four standard deviations from noise, and 0.55 at -2 dB
 _MAX_LIKENESS = 0.9
 _PATHS, _VALUES_TRIED = 128, 12
-_SURE = 6.0  # odds of 400 to 1 against all other headers together
 _PLAUSIBLE = 10.0  # deviations: this only keeps out what is no header at all
 _UNLISTED = 0.01  # the least chance that the list lacks the header, whatever the model says
 _ILLEGAL = -14.0
@@ -95,8 +94,8 @@ def best_of(odds: Odds, headers: list[bytes], deviations: float) -> bytes | None
     return headers[best] if misfits[best] < usual_misfit(odds, deviations) else None
 
 
-def search(odds: Odds, prior: Prior) -> bytes | None:
-    """The likeliest header of all, if it leaves little chance to the others."""
+def search(odds: Odds, prior: Prior) -> tuple[bytes | None, float]:
+    """The likeliest header of all, and the logarithm of its odds against all others together."""
     # For each byte, the sign before it (+, -) and each value: the logarithm of its likelihood.
     matches = odds[_BYTE_SYMBOLS[:, 1:]] @ _BYTE_SIGNS[:, 1:].T / 2
     gains = np.stack([prior + matches, prior - matches], axis=1)
@@ -112,7 +111,7 @@ def search(odds: Odds, prior: Prior) -> bytes | None:
     check = odds[-8 * CRC_BYTES :] / 2
     by_chance = everything + math.log(2 * unlisted) + float((np.logaddexp(check, -check) - math.log(2)).sum())
     rivals = np.logaddexp.reduce(scores[(bodies != bodies[best]).any(axis=1)], initial=by_chance)
-    return best_of(odds, [headers[best]], _PLAUSIBLE) if scores[best] - rivals > _SURE else None
+    return best_of(odds, [headers[best]], _PLAUSIBLE), float(scores[best] - rivals)
 
 
 def _sums_ahead(gains: Prior) -> NDArray[np.float64]:

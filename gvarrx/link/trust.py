@@ -20,7 +20,7 @@ _BURST_RATE = 0.01  # one burst in a sync says little of the link as a whole
 class PassJudge:
     def __init__(self) -> None:
         self._rates: deque[float] = deque(maxlen=_RECORD_BLOCKS)
-        self._failures = 0
+        self._failures = _FAILURES_BEFORE_DOUBT  # nothing has shown yet that this link can pass a block
         self._suspect: Block | None = None
 
     def feed(self, blocks: list[Block]) -> list[Block]:
