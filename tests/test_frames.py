@@ -2,15 +2,19 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pytest
 
+import streams
 from gvarrx import Block0, LineState
 from gvarrx.gvar.block0 import ScanStatus
 from gvarrx.gvar.lines import LineDocumentation
 from gvarrx.gvar.words import pack10, unpack10
-from streams import Stream, decode, deframe, encode, flip, rows_of_scans
+from streams import Stream, deframe, encode, flip, rows_of_scans
+
+decode = partial(streams.decode, restore=False)
 
 URGENT = "4005,5000,9001,9800"  # as wide as the frame that it interrupts
 

@@ -106,7 +106,7 @@ def test_block_11s_are_counted_by_type(shared, tmp_path):
 
 def test_satdumps_frames_at_7_db(shared, tmp_path):
     clean = decode(tmp_path, shared / "captures/goes15_sector.bits", folder="clean")
-    weak = decode(tmp_path, shared / "captures/goes15_sector_7db.gvar")
+    weak = decode(tmp_path, shared / "captures/goes15_sector_7db.gvar", restore=False)
     assert weak.names == clean.names
     assert (weak.summary.headers_repaired, weak.summary.blocks_damaged) == (75 + 13 + 3, 180)
     for band in (1, 2, 3, 4, 6):
@@ -119,11 +119,12 @@ def test_satdumps_frames_at_7_db(shared, tmp_path):
 
 
 def test_soft_symbols_at_2_db_make_one_frame_with_each_line_in_its_row(shared, tmp_path):
-    decoded = decode(tmp_path, shared / "captures/goes15_sector_2db.soft")
+    decoded = decode(tmp_path, shared / "captures/goes15_sector_2db.soft", restore=False)
     assert decoded.names == ["goes15.2026.307.084519"]
+    assert decoded.summary.lines["damaged"] == 256
     area = decoded.area(1)
     with np.load(shared / "captures/goes15_sector.npz") as expected:
         alike = (area.counts == expected["band1"][area.directory.first_line - 5005 :]).mean(axis=1)
-    assert (alike > 0.5).sum() == (area.line_states == LineState.DAMAGED).sum() > 120
+    assert (alike > 0.5).sum() == (area.line_states == LineState.DAMAGED).sum() == 128
     measured = [event["es_n0_db"] for event in decoded.of_type("link") if event["blocks"]]
     assert measured == pytest.approx([2] * len(measured), abs=0.3)

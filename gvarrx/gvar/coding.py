@@ -61,13 +61,16 @@ def nrzs_decode(levels: Bytes, level_before: int) -> Bytes:
 
 def nrzs_encode(bits: Bytes, level_before: int) -> Bytes:
     """Packed bits to packed channel levels: a 0 toggles the level."""
-    levels = ~bits
-    for shift in (1, 2, 4):
+    padded = np.zeros(-(-len(bits) // 8), ">u8")
+    np.invert(bits, out=padded.view(np.uint8)[: len(bits)])
+    levels = padded.astype(np.uint64)
+    for shift in (1, 2, 4, 8, 16, 32):
         levels ^= levels >> shift
     carried = np.empty_like(levels)
     carried[:1] = level_before
     carried[1:] = levels[:-1] & 1
-    return levels ^ (np.bitwise_xor.accumulate(carried) * np.uint8(0xFF))
+    levels ^= -np.bitwise_xor.accumulate(carried)
+    return levels.astype(">u8").view(np.uint8)[: len(bits)]
 
 
 def differing_bits(a: bytes, b: bytes) -> int:
