@@ -92,5 +92,4 @@ def favouring_zeros(odds: Odds) -> Odds:
     """Most of a table's terms are unused, so two ones alone in a run of zeros are likely to be noise."""
     signs = np.sign(odds)
     around = np.convolve(signs, np.ones(2 * _QUIET_SYMBOLS + 1, np.float32), "same") - signs
-    favoured: Odds = odds + np.trunc(around / (2 * _QUIET_SYMBOLS)) * np.float32(_QUIET_ODDS)
-    return favoured
+    return (odds + np.trunc(around / (2 * _QUIET_SYMBOLS)) * _QUIET_ODDS).astype(np.float32)

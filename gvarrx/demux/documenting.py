@@ -23,8 +23,8 @@ _ZONE, _LENGTH = word_of(LineDocumentation.zonal_correction), word_of(LineDocume
 _LAGS = ((1, 2), (3, 4, 5, 6), (7, 8, 9, 10))  # blocks that always come from the same sweep of the mirror
 _MAX_HISTORY = 40.0  # so that a change shows within a few scans
 _MAX_SUPPORT = 10.0  # from other lines, or from the usual order of the detectors
-# How strongly a line must deny a word to keep its own: odds of 170,000 to 1, for any of 1,024 values.
-_OWN_WORD = 19.0
+# How strongly a line must deny a word to keep its own: 3 million to 1, for any of 1,024 values.
+_OWN_WORD = 22.0
 _BURST_WORDS = 3  # a line that denies more than this many was struck by a burst
 _WORDS = np.arange(DOCUMENTATION_WORDS)
 
@@ -111,6 +111,7 @@ def _documentation(
     words = LineDocumentation.of_words(usual).replace(**known, scan_number=number).as_words()
     denied = own[_WORDS, words] < -_OWN_WORD
     if 0 < denied.sum() <= _BURST_WORDS:
+        denied[_DETECTOR] &= 0 < own[_DETECTOR].argmax() <= LINES_PER_SCAN
         words[denied] = own[denied].argmax(axis=-1)
     return LineDocumentation.of_words(words)
 

@@ -9,8 +9,17 @@ import numpy as np
 
 from gvarrx.demux.grouping import Group, first_documentation
 from gvarrx.demux.voting import CERTAIN, CONVINCING, BitVote, conflict, doubt, weight_at
-from gvarrx.demux.weighing import MAX_BELIEF, NOISY, VERY_NOISY, LineBeliefs, clarified, line_beliefs
-from gvarrx.gvar.block0 import Block0, ScanStatus
+from gvarrx.demux.weighing import (
+    MAX_BELIEF,
+    NOISY,
+    SCANS,
+    VERY_NOISY,
+    LineBeliefs,
+    clarified,
+    line_beliefs,
+    place_fits,
+)
+from gvarrx.gvar.block0 import Block0, ScanStatus, scan_of_line
 from gvarrx.gvar.header import SCAN_BLOCKS, VISIBLE_BLOCKS
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
 from gvarrx.gvar.record import Record, integer
@@ -18,6 +27,7 @@ from gvarrx.link.block import Block
 from gvarrx.link.odds import signs_of_strings
 
 BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
+_FIRM_DENIAL = 5 * CONVINCING  # one line at 0 dB has several wrong symbols, and each is two wrong bits
 _STATUS_BYTES = 278  # a Block 0 cut off before this says too little
 _USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
 _PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
@@ -150,7 +160,7 @@ class Evidence:
         """This scan as the one before `later`, if nothing was lost between and its own symbols allow it."""
         facts = _Facts.of(later.spacecraft, later.width, later.number - 1, later.status)
         denial = doubt(self.vote.belief(_IDENTIFYING), facts[_IDENTIFYING])
-        if later.number < 2 or later.unseen_since(self) != 0 or denial > 2 * CONVINCING:
+        if later.number < 2 or later.unseen_since(self) != 0 or denial > _FIRM_DENIAL:
             return self
         vote = BitVote(_Facts.SIZE)
         vote.add(facts, min(later.certainty, CONVINCING))
@@ -163,6 +173,11 @@ class Evidence:
             number=later.number - 1,
             status=status,
         )
+
+    def doubt_of_line(self, line: int) -> float:
+        """How strongly a noisy Block 0 denies that this is the scan's northern line."""
+        fits, scan = place_fits(self.group.blocks[0], self.bit_error_rate), scan_of_line(line)
+        return -float(fits[SCANS.index(scan)] if scan in SCANS else fits.min())
 
     def doubt_of(self, number: int) -> float:
         return doubt(self.vote.belief(_Facts.number.span), (number & 0xFFFF).to_bytes(2))

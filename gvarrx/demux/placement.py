@@ -26,8 +26,7 @@ class Placer:
         inside = _lines(frame)
         stated_first = inside[0 if step > 0 else -1] if inside else 0
         first_line = Counter([*reversed(self._first_lines), stated_first]).most_common(1)[0][0]
-        by_number = first_line + step * (scan.number - 1)
-        counted = [by_number, *self._by_sequence(scan, step)]
+        counted = [_by_number(scan, first_line, step), *self._by_sequence(scan, step)]
         if self._sequence_is_surer(scan):
             counted.reverse()  # the earlier one wins a tie
         witnesses = [(line, _COUNTED) for line in counted]
@@ -76,6 +75,17 @@ class Placer:
         if unseen is None or unseen >= BLOCKS_PER_SCAN:
             return []
         return [line if last.is_first_half else line + step]
+
+
+def _by_number(scan: Evidence, first_line: int, step: int) -> int:
+    """In much noise, Block 0's own line has a say in what the number is."""
+    numbers = [scan.number]
+    if scan.block0 and not scan.verified and scan.bit_error_rate > VERY_NOISY:
+        stated = (scan.block0.scan_line - first_line) // step + 1
+        if stated != scan.number:
+            numbers.append(stated)
+            numbers.sort(key=lambda n: scan.doubt_of(n) + scan.doubt_of_line(first_line + step * (n - 1)))
+    return first_line + step * (numbers[0] - 1)
 
 
 def _weights(scan: Evidence) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """GVAR's number formats: Gould floats, BCD times and packed 10-bit words."""
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -60,7 +60,9 @@ def _midnight(year_and_day: str) -> datetime | None:
 def encode_time(moment: datetime | None) -> bytes:
     if moment is None:
         return UNSET_TIME
-    return bytes.fromhex(f"{moment:%Y%j%H%M%S}{moment.microsecond // 1000:03d}")
+    day = moment.toordinal() - date(moment.year, 1, 1).toordinal() + 1
+    clock = moment.hour * 10_000 + moment.minute * 100 + moment.second
+    return bytes.fromhex(f"{moment.year:04d}{day:03d}{clock:06d}{moment.microsecond // 1000:03d}")
 
 
 def unpack10(data: bytes) -> Words:

@@ -46,13 +46,14 @@ def decided(odds: Odds) -> bytes:
 def bit_odds(odds: Odds) -> Odds:
     """For each bit, the logarithm of the odds that it is 1: it is as sure as the weaker of its symbols."""
     before, after = odds[:-1], odds[1:]
-    return np.copysign(np.minimum(np.abs(before), np.abs(after)), -before * after)
+    bits: Odds = np.copysign(np.minimum(np.abs(before), np.abs(after)), -before * after)
+    return bits
 
 
 def misfit(odds: Odds, signs: Odds) -> Odds:
     """For each row of `signs`, the logarithm of how much less likely it is than the likeliest bits."""
-    total: Odds = np.abs(odds).sum(axis=-1, keepdims=True)
-    return (total - np.abs(odds @ signs.T)) / 2
+    misfits: Odds = (np.abs(odds).sum(axis=-1, keepdims=True) - np.abs(odds @ signs.T)) / 2
+    return misfits
 
 
 def error_chances(odds: Odds) -> Odds:
