@@ -44,10 +44,7 @@ def one_run(rate, position=100.3):
     filters, _ = equaliser(Channel.assumed(sent.step), sent.step, length)
     taps = whole_taps(filters * np.exp(-1j * omega * tap_times(length)))
     states = np.zeros(1, loops.STATE)
-    for name, value in dict(
-        position=position, step=sent.step, omega=omega, phasor=1, usual_coherence=0.6
-    ).items():
-        states[name] = value
+    states[["position", "step", "omega", "phasor", "usual_coherence"]] = (position, sent.step, omega, 1, 0.6)
     return recorded(sent.received() + 0.3, np.int16), taps, states
 
 
@@ -112,7 +109,8 @@ def test_the_tape_keeps_what_it_was_lent():
     for piece in np.split(stream, np.sort(random.integers(0, len(stream), 200))):
         loan = piece.copy()
         with tape.lent(loan) as end:
-            for tape.stop in np.sort(random.integers(tape.stop, end + 1, 3)).tolist():
+            for _ in range(3):
+                tape.stop = int(random.integers(tape.stop, end + 1))
                 start, stop = np.sort(random.integers(tape.start, tape.stop + 1, 2))
                 assert np.array_equal(tape.read(start, stop), stream[start:stop])
                 tape.forget(tape.stop - random.integers(0, 9_000))

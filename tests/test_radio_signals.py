@@ -40,9 +40,9 @@ def test_another_transmitter_gives_the_blocks_that_satdump_found(shared, name, d
     ours = deframe(soft.tobytes(), "soft")
     theirs = deframe((shared / "captures/iq.gvar").read_bytes(), "gvar")
     assert all(block.intact for block in ours)
-    # SatDump misses two blocks while it locks. The first starts on the first sample.
-    assert [block.data for block in ours[2:]] == [block.data for block in theirs]
-    assert ours[0].position < 4
+    assert (len(ours), len(theirs)) == (42, 40)
+    assert [block.data for block in ours[:40]] == [block.data for block in theirs]
+    assert ours[0].position < 4  # its sync starts on the first sample
     assert status.es_n0_db == pytest.approx(15, abs=0.2)
     assert status.carrier_offset_hz == pytest.approx(offset, abs=5)
     assert status.clock_error_ppm == pytest.approx(ppm, abs=0.5)

@@ -7,7 +7,7 @@ an array's memory, whatever its shape, and is not checked.
 
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from llvmlite import ir
 from numba import types
@@ -23,19 +23,22 @@ _FAST = ["contract", "nsz", "nnan"]
 
 def inner(function: F) -> F:
     """For a function that only compiled code calls and that allocates nothing: it compiles much sooner."""
-    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     def __init__(self, whole: bool) -> None:
         self.whole = whole
         super().__init__(name=f"gvarrx.Lanes({whole=})")
 
 
 _REAL, _WHOLE = _Lanes(whole=False), _Lanes(whole=True)
-register_model(_Lanes)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, _INTS if kind.whole else _FLOATS)
-)
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _INTS if kind.whole else _FLOATS)  # type: ignore[no-untyped-call]
 
 
 def _operation(emit: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Any]:
@@ -127,14 +130,14 @@ _overload(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FAST))
 _overload(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FAST))
 
 _AT = types.intp
-load = intrinsic(lambda context, array, at: _operation(_load, _REAL, array, _AT))
-store = intrinsic(lambda context, array, at, a: _operation(_store, _REAL, array, _AT, a))
-store_bytes = intrinsic(lambda context, array, at, a: _operation(_store_bytes, _REAL, array, _AT, a))
-spread = intrinsic(lambda context, value: _operation(_spread, _REAL, types.float32))
-total = intrinsic(lambda context, a: _operation(_total, types.float32, a))
-real = intrinsic(lambda context, a: _operation(lambda builder, a: builder.sitofp(a, _FLOATS), _REAL, a))
+load: Any = intrinsic(lambda context, array, at: _operation(_load, _REAL, array, _AT))
+store: Any = intrinsic(lambda context, array, at, a: _operation(_store, _REAL, array, _AT, a))
+store_bytes: Any = intrinsic(lambda context, array, at, a: _operation(_store_bytes, _REAL, array, _AT, a))
+spread: Any = intrinsic(lambda context, value: _operation(_spread, _REAL, types.float32))
+total: Any = intrinsic(lambda context, a: _operation(_total, types.float32, a))
+real: Any = intrinsic(lambda context, a: _operation(lambda builder, a: builder.sitofp(a, _FLOATS), _REAL, a))
 # Sixteen int16 of each array are multiplied, and added in pairs. On x86 that is one instruction.
-products = intrinsic(lambda context, a, i, b, j: _operation(_products, _WHOLE, a, _AT, b, _AT))
+products: Any = intrinsic(lambda context, a, i, b, j: _operation(_products, _WHOLE, a, _AT, b, _AT))
 times_sign = _binary(_times_sign)  # the first, negated where the second is negative
 smaller, larger = _choice("<"), _choice(">")
 

@@ -36,7 +36,7 @@ class Lock:
         self._until_learning = self._until_showing = 0
 
     def follow(self, seen_at: int) -> Generator[int, None, None]:
-        """Start where the signal does, which is by that sample. The tracker is left where the symbols stop."""
+        """Start where the signal does, which is by that sample. The tracker ends where the symbols do."""
         tape, tracker = self._tape, self._tracker
         lead = max(seen_at - tracker.position, 0) / (RUN * tracker.step)
         if (yield from self._seek(math.ceil(lead) + _BRIDGE)) is None:

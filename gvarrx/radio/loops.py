@@ -176,10 +176,10 @@ def _find_rotors(sums: Floats, turn: float, state: Any, rotors: NDArray[np.compl
                 scale = -scale
             before, phasor = phasor, complex(x * scale, y * scale)
             drift += (phasor * before.conjugate()).imag
-            coherence += size / weights
+            coherence += size / float(weights)
             heard += 1
             gain /= weights
-        rotors[segment] = phasor.conjugate() * coarse * gain
+        rotors[segment] = phasor.conjugate() * coarse * float(gain)
         coarse *= by
     state.phasor = phasor * coarse.conjugate()
     return coherence / max(heard, 1.0), drift / (len(rotors) * SEGMENT)

@@ -12,11 +12,13 @@ from gvarrx.radio.pulse import (
     KNOTS_A_SYMBOL,
     SPAN,
     Channel,
+    Complexes,
     Reals,
     assumed_pulse,
     centred,
     spline,
 )
+from gvarrx.radio.samples import Signal
 
 _LEVELS = np.unpackbits(nrzs_encode(SYNC, 0))
 PILOT = _LEVELS.astype(np.float32) * 2 - 1
@@ -34,9 +36,9 @@ _PHASE_SYMBOLS = 192
 
 def find_pilots(soft: NDArray[np.int8]) -> list[int]:
     """Where the whole, unbroken syncs start."""
-    packed = np.packbits(soft > 0)
     if len(soft) < SYNC_BITS:
         return []
+    packed = np.packbits(soft > 0)
     words = np.ndarray(len(packed) - 7, np.uint64, packed, strides=1).copy()
     candidates = []
     for shift, key in enumerate(_KEYS):
@@ -69,9 +71,7 @@ def _stiffness() -> Reals:
     return 1e-3 * roughness.T @ roughness + np.diag(1e-4 * (1 + KNOTS**2))
 
 
-def measure_channel(
-    samples: NDArray[np.complex64], first: float, step: float, known: Channel
-) -> tuple[Channel, float]:
+def measure_channel(samples: Signal, first: float, step: float, known: Channel) -> tuple[Channel, float]:
     """Fit a pulse to samples at zero frequency, in which the pilot's first symbol is at `first`.
 
     Returns the channel, and the symbols by which its pulse came later than `first` says.
@@ -82,7 +82,7 @@ def measure_channel(
     # Columns run from the last knot to the first.
     design = windows[instants % _FINE, instants // _FINE - len(KNOTS) // 2]
 
-    def modelled(pulse: NDArray[np.complex128]) -> NDArray[np.complex64]:
+    def modelled(pulse: Complexes) -> Signal:
         parts = np.stack([pulse.real[::-1], pulse.imag[::-1]], axis=1).astype(np.float32)
         return (design @ parts).view(np.complex64)[:, 0]
 
@@ -97,12 +97,11 @@ def measure_channel(
     return Channel(pulse, noise.astype(np.complex128) / (len(rest) * energy)), delay
 
 
-def _steadied(
-    samples: NDArray[np.complex64], model: NDArray[np.complex64], size: int
-) -> NDArray[np.complex64]:
+def _steadied(samples: Signal, model: Signal, size: int) -> Signal:
     """The samples with the model's phase, piece by piece, and on the whole its amplitude."""
     starts = np.arange(0, len(samples) - size // 2, size)
     gains = np.add.reduceat(samples * model.conj(), starts)
     amplitude = np.abs(gains).sum() / np.vdot(model, model).real
     turns = (np.exp(-1j * np.angle(gains)) / amplitude).astype(np.complex64)
-    return samples * np.repeat(turns, np.diff(starts, append=len(samples)))
+    steady: Signal = samples * np.repeat(turns, np.diff(starts, append=len(samples)))
+    return steady

@@ -27,7 +27,8 @@ _GRID = 96  # points a symbol at which a pulse is tabulated
 def spline(knots_away: Reals) -> Reals:
     """The cubic B-spline."""
     distance = np.abs(knots_away)
-    return (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    values: Reals = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    return values
 
 
 @cache
@@ -82,7 +83,10 @@ def filter_lengths(step: float) -> tuple[int, int]:
 
 def tap_times(length: int) -> Reals:
     """For each phase and tap, the samples from the symbol's instant to the tap."""
-    return np.arange(1 - length // 2, 1 + length // 2) - (np.arange(PHASES)[:, None] + 0.5) / PHASES
+    return (
+        np.arange(1 - length // 2, 1 + length // 2, dtype=np.float64)
+        - (np.arange(PHASES)[:, None] + 0.5) / PHASES
+    )
 
 
 def equaliser(channel: Channel, step: float, length: int) -> tuple[Complexes, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Samples = NDArray[Any]  # n x (I, Q)
-Signal = NDArray[np.complex64]
+Signal = NDArray[np.complexfloating]
 
 SAMPLE_TYPES = tuple(map(np.dtype, (np.uint8, np.int8, np.int16, np.float32)))
 
@@ -63,7 +63,7 @@ class Tape:
             self._store = np.empty((0, 2), samples.dtype)
         if samples.dtype != self._store.dtype:
             raise ValueError(f"samples of {samples.dtype} follow samples of {self._store.dtype}")
-        self._loan, self._loan_start = np.require(samples, requirements="CA"), self.stop
+        self._loan, self._loan_start = np.require(samples, requirements=["C", "A"]), self.stop
         end = self.stop + len(samples)
         yield end
         self._keep(end)

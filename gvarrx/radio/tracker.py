@@ -108,7 +108,7 @@ class Tracker:
         twin._origin, twin._state["position"] = runs.origin, runs.reports["position"][0]
         twin.advance(1, steered=False)
         z, rotors = self._work.z, self._work.rotors
-        return ((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT)).astype(np.complex64)
+        return np.asarray((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT), np.complex64)
 
     def _read(self, start: int, stop: int) -> loops.Shorts:
         """Samples as int16, and their DC level in place of any before or after the stream."""
