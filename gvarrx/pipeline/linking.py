@@ -60,7 +60,8 @@ class LinkStage:
 
     def report(self) -> Link:
         format = self._decoded.format if self._decoded else None
-        report = self._meter.report(format, self._symbol_rate, self._layout and self._layout.sample_rate)
+        sample_rate = self._layout.sample_rate if self._layout else None
+        report = self._meter.report(format, self._symbol_rate, sample_rate)
         self._locked = report.blocks > 0
         return report
 

@@ -10,7 +10,7 @@ from gvarrx.sources.samples import as_samples
 from gvarrx.sources.trial import Finding
 
 _SECONDS = 0.3  # two of the longest blocks
-_MOST_BYTES = 24 << 20
+_MOST_BYTES = 16 << 20  # less than a search keeps
 # The join costs a reader of one side a block or two; on a weak link, all that this stretch can hold.
 _FEW_BLOCKS, _MANY_BLOCKS = 4, 40
 _SOON = timedelta(seconds=3)

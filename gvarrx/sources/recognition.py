@@ -6,13 +6,13 @@ from gvarrx.link.block import Block, HeaderState
 from gvarrx.link.deframer import Deframer
 from gvarrx.sources.layout import Asked, Layout
 from gvarrx.sources.recent import Recent
-from gvarrx.sources.source import Source
-from gvarrx.sources.trial import ALIGNMENT, WINDOW_BYTES, Finding, likeliest_type, try_iq
+from gvarrx.sources.source import CHUNK_BYTES, Source
+from gvarrx.sources.trial import ALIGNMENT, BYTE_TYPES, WINDOW_BYTES, Finding, likely_types, try_iq
 
 _SAMPLE_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
 _HEAD_START_BYTES = 2 << 20  # for symbols, where nothing suggests IQ; an archive's index can be 600 kB
 _LONGEST_INTERVAL_BYTES = 16 << 20  # between trials
-_HISTORY_BYTES = 32 << 20
+_HISTORY_BYTES = _LONGEST_INTERVAL_BYTES + WINDOW_BYTES + CHUNK_BYTES  # back to before the last trial
 
 
 class Search:
@@ -88,14 +88,16 @@ class Search:
         self._next_trial = seen + min(interval, _LONGEST_INTERVAL_BYTES)
 
     def _try_window(self, window: bytes) -> None:
-        if self._may_be_symbols and not self._scout:
+        types = likely_types(window, self.layout)
+        self._likeliest = next(iter(types))
+        if self._may_be_symbols and not self._scout and not BYTE_TYPES.isdisjoint(types):
             scout = _Scout(None)
             self._found_symbols(scout.feed(window[-_SAMPLE_BYTES:]) or scout.finish())
         if not (self.is_sure or self.overruled):
-            self._found_iq(try_iq(window, self.layout, self.symbol_rate, self._last_rate))
+            self._found_iq(try_iq(window, types, self.layout, self.symbol_rate, self._last_rate))
         if self.layout.sample_type is None and not self.finding:
-            self._likeliest = likeliest_type(window)
-            self._scout = (self._scout or _Scout(None)) if self._likeliest in ("cu8", "cs8") else None
+            looks_like_iq = self._likeliest not in BYTE_TYPES or self.layout.rate_from == "option"
+            self._scout = None if looks_like_iq else self._scout or _Scout(None)
 
     def _found_symbols(self, format: str | None) -> None:
         if format:

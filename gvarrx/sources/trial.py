@@ -39,6 +39,9 @@ _USUAL = (
 USUAL_RATES = tuple(float(round(1e6 * rate)) for rate in _USUAL)
 WINDOW_BYTES = 2 << 20
 ALIGNMENT = 48  # every size of sample divides it
+BYTE_TYPES = frozenset(("cu8", "cs8"))
+
+Types = dict[str, int]  # the likeliest first, each with the byte at which a value starts
 
 _GLANCE_BYTES = 2000 * ALIGNMENT  # for statistics
 _PAIRING_SAMPLES = 1 << 15
@@ -60,11 +63,13 @@ class Finding:
         return replace(layout, offset=layout.offset + phase, length=layout.length and layout.length - phase)
 
 
-def try_iq(window: bytes, layout: Layout, symbol_rate: int | None, last_rate: float | None) -> Finding | None:
+def try_iq(
+    window: bytes, types: Types, layout: Layout, symbol_rate: int | None, last_rate: float | None
+) -> Finding | None:
     """The reading in which `window` is most clearly GVAR. Wrong ones can pass too, but as a weaker signal."""
     rates = [rate for rate in (layout.sample_rate, last_rate) if rate]
     fits = []
-    for rank, (sample_type, offset) in enumerate(_candidates(window, layout)):
+    for rank, (sample_type, offset) in enumerate(types.items()):
         phases = _pairings(window, sample_type, offset)
         samples = as_samples(memoryview(window)[phases[0] :], sample_type)
         if fit := _fit(samples, rates, symbol_rate, any_rate=layout.sample_rate is None):
@@ -78,21 +83,26 @@ def try_iq(window: bytes, layout: Layout, symbol_rate: int | None, last_rate: fl
     return Finding(layout.read_as(sample_type, rate), phases)
 
 
-def likeliest_type(window: bytes) -> str:
-    return min(RAW_TYPES, key=lambda sample_type: _best_offset(window, sample_type)[0])
-
-
-def _candidates(window: bytes, layout: Layout) -> list[tuple[str, int]]:
-    """Types, each with the byte at which a value starts, the likeliest first."""
+def likely_types(window: bytes, layout: Layout) -> Types:
     if layout.sample_type and layout.type_from == "header":
-        return [(layout.sample_type, _best_offset(window, layout.sample_type)[1])]
-    offsets = {sample_type: _best_offset(window, sample_type) for sample_type in RAW_TYPES}
-    as_bytes = min(offsets["cu8"][0], offsets["cs8"][0])
-    return [
-        (sample_type, offsets[sample_type][1])
-        for sample_type in sorted(offsets, key=offsets.__getitem__)
-        if offsets[sample_type][0] < as_bytes + _CLEAR_BITS or sample_type == layout.sample_type
-    ]
+        return {layout.sample_type: _best_offset(window, layout.sample_type)[1]}
+    costs, offsets = {}, {}
+    for sample_type in RAW_TYPES:
+        costs[sample_type], offsets[sample_type] = _best_offset(window, sample_type)
+    ranked = sorted(costs, key=costs.__getitem__)
+    as_bytes = min(costs[sample_type] for sample_type in BYTE_TYPES)
+    if costs[ranked[0]] < as_bytes - _CLEAR_BITS and _is_even(window[offsets[ranked[0]] : _GLANCE_BYTES : 4]):
+        return {ranked[0]: offsets[ranked[0]]}  # the low bytes of a wide type, beside high bytes that are not
+    return {
+        sample_type: offsets[sample_type]
+        for sample_type in ranked
+        if costs[sample_type] < as_bytes + _CLEAR_BITS or sample_type == layout.sample_type
+    }
+
+
+def _is_even(data: bytes) -> bool:
+    counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
+    return bool(counts.min() > counts.mean() / 2)
 
 
 def _best_offset(window: bytes, sample_type: str) -> tuple[float, int]:

@@ -42,7 +42,7 @@ def read_wav(stream: Stream, layout: Layout, path: Path | None) -> Iterator[Layo
     if held != stated:
         message = "%s: its header states %s bytes of samples, but it holds %s; it was read to its end"
         log.warning(message, layout.name, f"{stated:,}", f"{held:,}")
-    stream.skip(trailer)
+    stream.skip(trailer or 0)
 
 
 def _header(stream: Stream, name: str) -> tuple[dict[bytes, bytes], int]:
