@@ -13,7 +13,7 @@ LONGEST_SPAN = 1024  # symbols
 
 # The radio's filter falls from 0.45 to 0.55 of the sample rate, as a root-raised cosine, and what it leaves
 # beyond half the rate folds back. Noise that has been through both is white, so it can be added afterwards.
-ANTI_ALIAS_ROLL_OFF = 0.1
+_ANTI_ALIAS_ROLL_OFF = 0.1
 _ANTI_ALIAS_SAMPLES = 56  # the length of its response
 _SPAN_STEP = 32  # symbols; what the compiled loop takes in one stride
 
@@ -28,7 +28,7 @@ def root_raised_cosine(frequency: NDArray[np.float64], roll_off: float) -> NDArr
 
 def is_cut(samples_per_symbol: float, offset: float, roll_off: float) -> bool:
     """Whether the radio's filter touches the signal. `offset` is in units of the symbol rate."""
-    return abs(offset) + (1 + roll_off) / 2 > samples_per_symbol * (1 - ANTI_ALIAS_ROLL_OFF) / 2
+    return abs(offset) + (1 + roll_off) / 2 > samples_per_symbol * (1 - _ANTI_ALIAS_ROLL_OFF) / 2
 
 
 def pulse_taps(samples_per_symbol: float, offset: float, roll_off: float) -> Taps:
@@ -42,7 +42,7 @@ def pulse_taps(samples_per_symbol: float, offset: float, roll_off: float) -> Tap
     phases = 1 << PHASE_BITS
     frequency = np.fft.fftfreq(2 * span * phases, 1 / phases).astype(np.float64)
     gain = root_raised_cosine(frequency, roll_off)
-    gain *= root_raised_cosine((frequency + offset) / samples_per_symbol, ANTI_ALIAS_ROLL_OFF)
+    gain *= root_raised_cosine((frequency + offset) / samples_per_symbol, _ANTI_ALIAS_ROLL_OFF)
     pulse = np.fft.ifft(gain) * phases
     taps = pulse[np.arange(phases)[:, None] + phases * (span // 2 - 1 - np.arange(span))]
     return np.array([taps.real, taps.imag] if cut and offset else [taps.real], np.float32)
