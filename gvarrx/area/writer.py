@@ -116,7 +116,8 @@ class FrameWriter:
             spool.put_changes([RowChanges.between(number, line.counts, line.received)])
         row, pixels = self._row_buffers[band]
         row[: LinePrefix.SIZE] = _prefix(context, line.block, line.state)
-        row[LinePrefix.documentation.span] = line.documentation.data
+        documentation = line.likely_documentation if line.state == LineState.ESTIMATED else line.documentation
+        row[LinePrefix.documentation.span] = documentation.data
         pixels[: len(line.counts)] = line.counts * _COUNT_FACTOR
         if len(line.counts) < len(pixels):
             pixels[len(line.counts) :] = 0

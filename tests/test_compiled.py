@@ -1,0 +1,21 @@
+"""Compiled loops are kept from one process to the next."""
+
+import subprocess
+import sys
+
+LOOP = """
+import numpy as np
+from gvarrx.compiled import compiled
+
+@compiled
+def doubled(values):
+    return 2 * values
+
+print(doubled(np.arange(3)).tolist(), sum(doubled.stats.cache_hits.values()))
+"""
+
+
+def test_the_second_process_loads_what_the_first_compiled(tmp_path):
+    (tmp_path / "loop.py").write_text(LOOP)
+    printed = [subprocess.check_output([sys.executable, tmp_path / "loop.py"], text=True) for _ in range(2)]
+    assert printed == ["[0, 2, 4] 0\n", "[0, 2, 4] 1\n"]
