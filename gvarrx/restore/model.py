@@ -11,12 +11,12 @@ Doubles = NDArray[np.float64]
 
 # The plain model: between the median and the most trusted of the four nearest pixels, leaning along edges,
 # with a spread that grows with every difference around.
-_PLAIN_VALUE_WEIGHTS = np.array([0, 0, 0, 0, 0, 0, 0.5, 0, 0.5, 0.5, 0, 0])
+_PLAIN_VALUE_WEIGHTS = np.array([0, 0, 0, 0, 0, 0, 0.5, 0, 0.5, 0.5, 0, 0, 0])
 _PLAIN_SPREAD_WEIGHTS = np.array([1, 0.05, 0.05, 0.08, 0.08, 0.03, 0.03, 0])
-_PLAIN_WORTH = 3  # samples
+_PLAIN_WORTH = 10  # samples
 _MEMORY = 3000  # samples: the picture changes from space to limb to cloud
 _LEAST_SPREAD = 0.3  # counts: what rounding alone gives
-_OUTLIER = 6  # spreads
+_OUTLIER = 6  # spreads: a larger error counts for less. Any lower, and the fit would shun bright specks.
 
 
 class Model:
@@ -43,7 +43,7 @@ class Model:
         )
         for _ in range(rounds):  # each weighs the pixels by the fit before it
             spread = spreads @ self.spread_weights
-            weights = 1 / (3 * spread**2 + (target - values @ self.value_weights) ** 2 + variance)
+            weights = 1 / ((_OUTLIER * spread) ** 2 + (target - values @ self.value_weights) ** 2 + variance)
             self._value_moments = earlier[0] + _moments(values, target, weights)
             self.value_weights[:] = self._solve(self._value_moments, _PLAIN_VALUE_WEIGHTS)
             error = np.sqrt((target - values @ self.value_weights) ** 2 + variance)

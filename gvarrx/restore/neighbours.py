@@ -17,7 +17,7 @@ Around = tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]
 # A row's prior. SPATIAL is the part of PREDICTED that comes from its own band.
 PREDICTED, SCALE, SPATIAL = range(3)
 
-VALUE_TERMS, SPREAD_TERMS = 12, 8
+VALUE_TERMS, SPREAD_TERMS = 13, 8
 SPATIAL_TERMS = VALUE_TERMS - 2  # the others are of other bands
 
 _QUARTER = Real(0.25)
@@ -77,6 +77,7 @@ def _terms(around: Around, column: int) -> tuple[Real, tuple[Real, ...], tuple[R
         _leaning(falling, rising) * _QUARTER * (nw + se - ne - sw),
         HALF * (max(min(w, e), min(n, s)) + min(max(w, e), max(n, s))) - base,  # their median
         trusted - base,
+        _QUARTER * _QUARTER * (along + across),  # bright specks on dark ground are commoner than the reverse
         band,
         other_band,
     )
@@ -108,7 +109,7 @@ def predict(
         at = np.uintp(column)
         around[2][SPREAD, at + np.uintp(MARGIN)] = spread
         prior[SPATIAL, at] = spatial
-        prior[PREDICTED, at] = spatial + value_weights[10] * values[10] + value_weights[11] * values[11]
+        prior[PREDICTED, at] = spatial + value_weights[11] * values[11] + value_weights[12] * values[12]
         prior[SCALE, at] = breadth * spread
 
 

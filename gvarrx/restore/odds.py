@@ -14,7 +14,7 @@ from gvarrx.link.block import Quality, Soft
 from gvarrx.restore.inline import Floats
 
 _SOFT_VALUES = np.arange(256, dtype=np.uint8).view(np.int8)
-_LEAST_CHANCE = 1e-7  # of a wrong symbol: single precision cannot take less from 1
+_LEAST_CHANCE = 1e-9  # of a wrong symbol
 _DOUBTFUL_LOG_ODDS, _SURE_LOG_ODDS = 8, 100.0
 _SYMBOLS_SAMPLED = 2000
 _REMEMBERED_BLOCKS = 128
@@ -53,7 +53,7 @@ class Symbols(NamedTuple):
     """Those of a row of words. Word i has `bits` + 1 of them, from `soft[i * stride]` on."""
 
     soft: Soft
-    chances: Floats  # for each soft byte, that the symbol was sent positive
+    doubts: Floats  # see `doubts_by_byte`
     bits: int
     stride: int
     wrong: float  # the share of them to be expected
@@ -69,9 +69,19 @@ def believe(counts: Words, soft: Soft | None, bits: int, quality: Quality, unexp
     # If no symbol looks doubtful, one that looks sure is wrong.
     all_sure = float(np.abs(soft).min()) * odds_per_count > _DOUBTFUL_LOG_ODDS
     least = max(unexplained, 1 / max(len(soft), 10 * MIN_FIELD_WORDS) if all_sure else _LEAST_CHANCE)
-    chances = (0.5 + (0.5 - least) * np.tanh(_SOFT_VALUES * (odds_per_count / 2))).astype(np.float32)
-    some = chances.take(soft[:: len(soft) // _SYMBOLS_SAMPLED + 1].view(np.uint8))
-    return Symbols(soft, chances, bits, bits, float(np.minimum(some, 1 - some).mean()))
+    doubts = doubts_by_byte(odds_per_count, least)
+    some = doubts.take(soft[:: len(soft) // _SYMBOLS_SAMPLED + 1].view(np.uint8))
+    return Symbols(soft, doubts, bits, bits, float(np.abs(some).mean()))
+
+
+def doubts_by_byte(odds_per_count: float, least: float = _LEAST_CHANCE) -> Floats:
+    """For each soft byte, the chance that its sign is wrong, with that sign.
+
+    The chance of a positive symbol would be simpler, but next to 1 single precision stops at 1e-7.
+    """
+    against = np.exp(-np.abs(_SOFT_VALUES * odds_per_count))
+    wrong = least + (1 - 2 * least) * against / (1 + against)
+    return np.copysign(wrong, _SOFT_VALUES).astype(np.float32)
 
 
 def _wrong_by_noise(quality: Quality) -> float:

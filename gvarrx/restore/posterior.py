@@ -16,6 +16,8 @@ from gvarrx.restore.inline import HALF, ONE, ZERO, Floats, Real, inlined
 BATCH = 128  # words at a time: their workspace stays in the first-level cache
 _PITCH = BATCH + 8  # so that its rows do not share cache sets
 _TINY = Real(1e-18)  # keeps products clear of denormal numbers, which are slow
+# The flat part of the prior, for a fire or a glint, is lower far out, where the top bits' errors land.
+_NEAR, _FAR_SHARE = Real(280), Real(0.05)  # counts, and of the level within them
 
 # A branch: the likelihood with its last symbol positive, and negative; its lowest value less the prediction;
 # and 1 if its first and last symbols differ in sign. The other groups of four are named where they are made.
@@ -44,10 +46,16 @@ def _put(space: Floats, group: int, word: int, four: Four) -> None:
 
 
 @inlined
-def _children(branch: Four, positive: Real, weight: Real) -> tuple[Four, Four]:
+def _both_chances(doubt: Real) -> tuple[Real, Real]:
+    """That a symbol is positive, and negative."""
+    return (ONE - doubt if doubt > 0 else -doubt), (doubt if doubt > 0 else ONE + doubt)
+
+
+@inlined
+def _children(branch: Four, doubt: Real, weight: Real) -> tuple[Four, Four]:
     """A 0 keeps the symbol's sign and a 1, worth `weight`, changes it."""
     up, down, lowest, turned = branch
-    negative = ONE - positive
+    positive, negative = _both_chances(doubt)
     return (
         (up * positive + _TINY, down * negative + _TINY, lowest, turned),
         (down * positive + _TINY, up * negative + _TINY, lowest + weight, ONE - turned),
@@ -64,7 +72,9 @@ def _add(sums: Four, branch: Four, rest: Four, prior: Four) -> Four:
     distance = lowest + mean
     q = ONE / (ONE + distance * distance * prior[0])
     q *= q
-    density = q * (prior[1] + (ONE - prior[1]) * q) + prior[2]
+    density = q * (prior[1] + (ONE - prior[1]) * q) + prior[2] * (
+        ONE if abs(distance) < _NEAR else _FAR_SHARE
+    )
     weight = (up + down) * density
     return (
         sums[0] + weight,
@@ -85,14 +95,14 @@ def _nearer_first(a: Four, b: Four, middle: Real) -> tuple[Four, Four]:
 
 
 @compiled
-def _sum_lower_bits(positive: Floats, rests: Floats, words: int) -> None:
+def _sum_lower_bits(heard: Floats, rests: Floats, words: int) -> None:
     """For each symbol: the mean of the bits after it if it is positive, if negative; and of their square."""
-    bits = len(positive) - 1
+    bits = len(heard) - 1
     for symbol in range(bits - 1, 2, -1):
         weight = Real(1 << bits - 1 - symbol)
-        chances, later, rest = positive[symbol + 1], rests[symbol + 1], rests[symbol]
+        doubts, later, rest = heard[symbol + 1], rests[symbol + 1], rests[symbol]
         for word in range(words):
-            up, down = chances[word], ONE - chances[word]
+            up, down = _both_chances(doubts[word])
             mean_up, mean_down, square_up, square_down = _get(later, 0, word)
             mean, square = up * mean_up + down * mean_down, up * square_up + down * square_down
             square_up = square + down * weight * (weight + mean_down + mean_down)
@@ -101,12 +111,13 @@ def _sum_lower_bits(positive: Floats, rests: Floats, words: int) -> None:
 
 
 @compiled
-def _descend(positive: Floats, rests: Floats, space: Floats, words: int) -> None:
+def _descend(heard: Floats, rests: Floats, space: Floats, words: int) -> None:
     """From the prediction and prior in the workspace to the sums."""
-    bits = len(positive) - 1
-    weight, first, second, third = Real(1 << bits - 2), positive[0], positive[1], positive[2]
+    bits = len(heard) - 1
+    weight, first, second, third = Real(1 << bits - 2), heard[0], heard[1], heard[2]
     for word in range(words):
-        root = (first[word], ONE - first[word], -_get(space, _PRIOR, word)[3], ZERO)
+        up, down = _both_chances(first[word])
+        root = (up, down, -_get(space, _PRIOR, word)[3], ZERO)
         low, high = _children(root, second[word], weight + weight)
         a, b = _children(low, third[word], weight)
         c, d = _children(high, third[word], weight)
@@ -116,13 +127,13 @@ def _descend(positive: Floats, rests: Floats, space: Floats, words: int) -> None
         _put(space, 3, word, d)
         _put(space, _SUMS, word, (ZERO, ZERO, ZERO, ZERO))
     for symbol in range(3, bits + 1):
-        weight, chances, rest = Real(1 << bits - symbol), positive[symbol], rests[symbol]
+        weight, doubts, rest = Real(1 << bits - symbol), heard[symbol], rests[symbol]
         middle = HALF * (weight - ONE)
         for word in range(words):
-            a0, a1 = _children(_get(space, 0, word), chances[word], weight)
-            b0, b1 = _children(_get(space, 1, word), chances[word], weight)
-            c0, c1 = _children(_get(space, 2, word), chances[word], weight)
-            d0, d1 = _children(_get(space, 3, word), chances[word], weight)
+            a0, a1 = _children(_get(space, 0, word), doubts[word], weight)
+            b0, b1 = _children(_get(space, 1, word), doubts[word], weight)
+            c0, c1 = _children(_get(space, 2, word), doubts[word], weight)
+            d0, d1 = _children(_get(space, 3, word), doubts[word], weight)
             sums, prior, lower = _get(space, _SUMS, word), _get(space, _PRIOR, word), _get(rest, 0, word)
             near, far = _nearer_first(a0, c0, middle)
             _put(space, 0, word, near)
@@ -146,7 +157,7 @@ def _descend(positive: Floats, rests: Floats, space: Floats, words: int) -> None
 @compiled
 def weigh(
     soft: Soft,
-    chances: Floats,
+    doubts: Floats,
     bits: int,
     stride: int,
     places: NDArray[np.intp],
@@ -162,11 +173,10 @@ def weigh(
 
     With q = 1 / (1 + ((word - predicted) / scale)²), the prior is (1 - heavy) q⁴ + heavy q² + flat scale.
 
-    Word i has the symbols from `soft[i * stride]` on, and `chances` gives for each soft byte the chance that
-    it was sent positive. `last` holds that for each word's last symbol. Where that symbol is also the next
-    word's first, the picture all but decides it through that word's top bit, and `last` is told so.
+    The first four are those of `Symbols`. `last` is the doubt of each word's last symbol. Where that is also
+    the next word's first, the picture all but decides it through that word's top bit, and `last` is told so.
     """
-    positive = np.empty((bits + 1, _PITCH), np.float32)
+    heard = np.empty((bits + 1, _PITCH), np.float32)
     rests = np.zeros((bits + 1, 4 * _PITCH), np.float32)
     space = np.empty(4 * (_PRIOR + 1) * _PITCH, np.float32)
     for start in range(0, len(places), BATCH):
@@ -174,12 +184,12 @@ def weigh(
         for word in range(words):
             place = np.uintp(places[np.uintp(start + word)])
             for symbol in range(bits):
-                positive[symbol, word] = chances[np.uint8(soft[place * np.uintp(stride) + np.uintp(symbol)])]
-            positive[bits, word] = last[place]
+                heard[symbol, word] = doubts[np.uint8(soft[place * np.uintp(stride) + np.uintp(symbol)])]
+            heard[bits, word] = last[place]
             width = scale[place]
             _put(space, _PRIOR, word, (ONE / width / width, heavy, flat * width, predicted[place]))
-        _sum_lower_bits(positive, rests, words)
-        _descend(positive, rests, space, words)
+        _sum_lower_bits(heard, rests, words)
+        _descend(heard, rests, space, words)
         for word in range(words):
             place = np.uintp(places[np.uintp(start + word)])
             total, distance, square, first = _get(space, _SUMS, word)
@@ -187,4 +197,5 @@ def weigh(
             mean[place] = predicted[place] + distance
             variance[place] = abs(square / total - distance * distance)
             if stride == bits and place:
-                last[place - np.uintp(1)] = min(first / total, ONE)
+                up = first / total
+                last[place - np.uintp(1)] = max(ONE - up, _TINY) if up > HALF else -up

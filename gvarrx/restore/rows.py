@@ -36,19 +36,19 @@ class DamagedRow(Row):
     def __init__(self, counts: Words, symbols: Symbols, blind: Mask) -> None:
         super().__init__(_bridged(counts, blind))
         self.received, self.symbols, self.blind = counts, symbols, blind
-        soft, chances, bits, stride, _ = symbols
+        soft, doubts, bits, stride, _ = symbols
         self.mean, self.variance = self.shown[VALUE, INSIDE], self.shown[VARIANCE, INSIDE]
         self.prior = np.zeros((3, self.width), np.float32)
-        self._last = chances.take(soft[bits::stride].view(np.uint8))
+        self._last = doubts.take(soft[bits::stride].view(np.uint8))
         self._weighed = np.zeros((2, self.width), np.float32)  # the prior that gave each mean
-        self._doubts = np.empty((2, self.width), np.float32)
-        _doubt(soft, chances, bits, stride, self._doubts)
+        self._risks = np.empty((2, self.width), np.float32)
+        _assess(soft, np.abs(doubts), bits, stride, self._risks)
 
     def update(self, first: int, step: int, heavy: float, flat: float) -> None:
         """Weigh these pixels' symbols by their prior, and show the result."""
         prior, mean, variance = self.prior, self.mean, self.variance
         places = _worth_weighing(
-            first, step, prior, self._weighed, self.received, self._doubts, mean, variance
+            first, step, prior, self._weighed, self.received, self._risks, mean, variance
         )
         shape = prior[PREDICTED], prior[SCALE], Real(heavy), Real(flat)
         weigh(*self.symbols[:4], places, *shape, mean, variance, self._last)
@@ -58,7 +58,7 @@ class DamagedRow(Row):
     def surest(self, step: int) -> NDArray[np.intp]:
         """Of every `step` columns the one with the best symbols: its estimate owes least to the prior."""
         step = min(step, self.width)
-        low, high = self._doubts[:, : self.width // step * step]
+        low, high = self._risks[:, : self.width // step * step]
         columns = (low + 8 * high).reshape(-1, step).argmin(axis=1) + np.arange(0, len(low), step)
         return columns[~self.blind[columns]]
 
@@ -85,18 +85,15 @@ def _fill_margins(shown: Floats) -> None:
 
 
 @compiled
-def _doubt(soft: Soft, chances: Floats, bits: int, stride: int, doubts: Floats) -> None:
-    """For each word: the odds of a wrong low symbol times the counts at stake, and of a wrong high one."""
-    odds = np.empty(len(chances), np.float32)
-    for byte, chance in enumerate(chances):
-        odds[byte] = min(chance, ONE - chance) / max(chance, ONE - chance)
-    for word in range(doubts.shape[1]):
+def _assess(soft: Soft, chances: Floats, bits: int, stride: int, risks: Floats) -> None:
+    """For each word: the chance of a wrong low symbol times the counts at stake, and of a wrong high one."""
+    for word in range(risks.shape[1]):
         low = high = ZERO
         for symbol in range(_LOW_SYMBOLS):
-            low += odds[np.uint8(soft[np.uintp(word * stride + bits - symbol)])] * Real(1 << symbol)
+            low += chances[np.uint8(soft[np.uintp(word * stride + bits - symbol)])] * Real(1 << symbol)
         for symbol in range(bits + 1 - _LOW_SYMBOLS):
-            high += odds[np.uint8(soft[np.uintp(word * stride + symbol)])]
-        doubts[0, word], doubts[1, word] = low, high
+            high += chances[np.uint8(soft[np.uintp(word * stride + symbol)])]
+        risks[0, word], risks[1, word] = low, high
 
 
 @compiled
@@ -106,7 +103,7 @@ def _worth_weighing(
     prior: Floats,
     weighed: Floats,
     received: Words,
-    doubts: Floats,
+    risks: Floats,
     mean: Floats,
     variance: Floats,
 ) -> NDArray[np.intp]:
@@ -123,7 +120,7 @@ def _worth_weighing(
         distance = abs(Real(received[at]) - predicted)
         rarity = ONE + distance * distance / (scale * scale)
         rarity *= rarity
-        if (doubts[0, at] + doubts[1, at] * (distance + scale)) * rarity * rarity < _NEGLIGIBLE_COUNTS:
+        if (risks[0, at] + risks[1, at] * (distance + scale)) * rarity * rarity < _NEGLIGIBLE_COUNTS:
             mean[at], variance[at], weighed[SCALE, at] = received[at], ZERO, ZERO
         else:
             weighed[PREDICTED, at], weighed[SCALE, at] = predicted, scale

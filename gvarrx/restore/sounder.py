@@ -13,7 +13,7 @@ from gvarrx.gvar.sounder import CHANNELS, DETECTORS, INFRARED_CHANNELS
 from gvarrx.gvar.words import Words
 from gvarrx.link.block import Soft
 from gvarrx.restore.noise import Mask, find_noise, is_beyond_estimating
-from gvarrx.restore.odds import ErrorRate, Symbols, believe, signs
+from gvarrx.restore.odds import ErrorRate, Symbols, believe, doubts_by_byte, signs
 from gvarrx.restore.rows import NARROWEST, DamagedRow
 from gvarrx.restore.sweeps import Estimator, Site
 
@@ -22,8 +22,8 @@ _SPARE_BITS = (0,) * INFRARED_CHANNELS + (3,)  # the visible channel has 13 bits
 _STAGGER = 2  # pixels that detectors B and D miss in the west, and A and C in the east
 
 # A row runs through many blocks, so their symbols are put on one scale.
-_STEPS_PER_NAT = 8
-_CHANCES = (0.5 + 0.5 * np.tanh(np.arange(256).astype(np.int8) / (2 * _STEPS_PER_NAT))).astype(np.float32)
+_STEPS_PER_NAT = 6
+_DOUBTS = doubts_by_byte(1 / _STEPS_PER_NAT)
 
 # A zero stands for no sample, and must not become one. A word is taken for zero if its symbols alone give
 # that this chance, where one is to be expected and elsewhere.
@@ -93,10 +93,11 @@ def _hear(piece: Samples, unexplained: float) -> _Heard:
     symbols = believe(
         counts, None if piece.soft is None else piece.soft.ravel(), _BITS, piece.quality, unexplained
     )
-    chances = symbols.chances.astype(np.float64)
-    steps = np.rint(_STEPS_PER_NAT * np.log(chances / (1 - chances))).clip(-127, 127).astype(np.int8)
+    doubts = symbols.doubts
+    steps = np.rint(np.copysign(_STEPS_PER_NAT * np.log(1 / np.abs(doubts) - 1), doubts)).astype(np.int8)
     odds = _by_word(steps[symbols.soft.view(np.uint8)], counts)
     noise = find_noise(counts.ravel(), _BITS, symbols.wrong).reshape(counts.shape)
+    noise &= samples >= NARROWEST  # with fewer, most steps are from one detector or channel to the next
     return _Heard(counts, odds, noise, np.full(samples, symbols.wrong))
 
 
@@ -110,7 +111,8 @@ def _by_word(symbols: Soft, counts: Words) -> Soft:
 
 def _missing(heard: _Heard, from_west: NDArray[np.intp], from_east: NDArray[np.intp]) -> Mask:
     """Which words were sent as zero. All symbols of such a word have one sign."""
-    positive = _CHANCES[heard.odds.view(np.uint8)].astype(np.float64)
+    doubts = _DOUBTS[heard.odds.view(np.uint8)].astype(np.float64)
+    positive = (doubts > 0) - doubts
     chance = positive.prod(axis=-1) + (1 - positive).prod(axis=-1)
     zero = heard.counts == 0
     staggered = np.array([from_east, from_west] * (DETECTORS // 2)) < _STAGGER
@@ -125,7 +127,7 @@ def _rows(heard: _Heard, blind: Mask) -> Rows:
     for channel, detector in np.ndindex(CHANNELS, DETECTORS):
         at, spare = (channel, detector), _SPARE_BITS[channel]
         if not blind[at].all():
-            symbols = Symbols(odds[at].ravel(), _CHANCES, _BITS - spare, _BITS + 1, wrong)
+            symbols = Symbols(odds[at].ravel(), _DOUBTS, _BITS - spare, _BITS + 1, wrong)
             rows[at] = DamagedRow(heard.counts[at] >> spare, symbols, blind[at])
     return rows
 

@@ -33,10 +33,10 @@ from gvarrx.restore.rows import INSIDE, DamagedRow, Row
 # The prior's shape, chosen on pictures of cloud, water vapour and space alike. Its scale is _BREADTH times
 # the mean error. Only the final sweep leaves room for a lone pixel unlike all around it, such as a fire.
 _BREADTH = Real(2.6)
-_HEAVY, _FLAT = 0.01, 1e-8  # see `weigh`; the second is for words of ten bits
+_HEAVY, _FLAT = 0.005, 1e-7  # see `weigh`; the second is for words of ten bits
 
-_SAMPLES = 768  # for each model and scan
-_LEAST_SAMPLE_STEP = 4
+# For each model and scan: at most so many pixels, and the surest of every four if that leaves enough.
+_MOST_SAMPLES, _ENOUGH_SAMPLES, _CHOICE = 768, 200, 4
 
 
 class _Plan(NamedTuple):
@@ -133,16 +133,18 @@ def _sorted(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats, Floats]:
 def _sweep(site: Site, model: Model, *, final: bool) -> None:
     """Even pixels, then odd ones: two that changed at once could trade their errors for ever."""
     row = site.row
-    heavy, flat = (_HEAVY, _FLAT / 4 ** (row.symbols.bits - 10)) if final else (0, 0)
+    heavy, flat = (_HEAVY, _FLAT / 2 ** (row.symbols.bits - 10)) if final else (0, 0)
     for parity in (0, 1):
         predict(site.around(), model.value_weights, model.spread_weights, parity, _BREADTH, row.prior)
         row.update(parity, 2, heavy, flat)
 
 
 def _fit(model: Model, sites: Sequence[Site]) -> None:
+    pixels = sum(site.row.width for site in sites)
+    step = max(pixels // _MOST_SAMPLES, min(pixels // _ENOUGH_SAMPLES, _CHOICE), 1)
     terms, means, variances = [], [], []
     for site in sites:
-        columns = site.row.surest(max(site.row.width * len(sites) // _SAMPLES, _LEAST_SAMPLE_STEP))
+        columns = site.row.surest(step)
         terms.append(np.empty((len(columns), 1 + VALUE_TERMS + SPREAD_TERMS)))
         sample(site.around(), columns, terms[-1])
         means.append(site.row.mean[columns])
