@@ -181,11 +181,8 @@ def test_generate_saves_the_truth_beside_the_stream(tmp_path, scene):
         == 0
     )
     decoded = decode(tmp_path, tmp_path / "s.gvar")
-    assert decoded.summary.inputs[0] | {"name": ""} == {
-        "name": "",
-        "format": "gvar",
-        "symbol_rate": 2_111_360,
-    }
+    (found,) = decoded.summary.inputs
+    assert (found["format"], found["symbol_rate"]) == ("gvar", 2_111_360)
     frames = json.loads((tmp_path / "s.gvar.truth/frames.json").read_text())
     assert [(one["frame"], one["sector"]) for one in frames] == [
         (one["frame"], one["sector"])

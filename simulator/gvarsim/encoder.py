@@ -31,13 +31,16 @@ from gvarrx.gvar.lines import (
 from gvarrx.gvar.words import Words, encode_time, pack10
 from gvarsim.backlog import Backlog
 from gvarsim.documentation import frame_documentation, scan_documentation, scan_status
-from gvarsim.satellite import PROCESSOR
+from gvarsim.satellite import PROCESSOR, Satellite
 from gvarsim.scenario import UNCOUNTED, Setup
 from gvarsim.schedule import PlannedScan, planned_scans, true_counts
 from gvarsim.sequences import Field11
 
 _CLOSING_FILL_BLOCKS = 2
 _UNUSED_STATUS_BITS = 0x300  # ones in real data
+_SCAN_NUMBER = slice(
+    LineDocumentation.scan_number.span.start // 2, LineDocumentation.scan_number.span.stop // 2
+)
 
 
 @dataclass(frozen=True)
@@ -155,9 +158,12 @@ def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
             BLOCK_0, scan_documentation(setup, constant(scan.frame), scan, link.now).data, valid=True
         )
         counts = {band: true_counts(setup, scan, band) for band in rows_per_scan(satellite.version)}
+        status = scan_status(setup, scan)
         for block_id in SCAN_BLOCKS[1:]:
             valid = block_id not in scan.filler
-            words = _records(setup, scan, block_id, counts) if valid else _filler(setup, scan, block_id)
+            words = (
+                _records(setup, scan, block_id, counts, status) if valid else _filler(setup, scan, block_id)
+            )
             yield link.send(block_id, pack10(words), valid=valid)
     end = setup.duration if setup.scenario.frames == UNCOUNTED else 0
     while link.seconds < end or backlog.has_more:
@@ -166,14 +172,27 @@ def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
         yield link.send(BLOCK_11, fill, valid=False)
 
 
-def _records(setup: Setup, scan: PlannedScan, block_id: int, counts: dict[int, Words]) -> Words:
+def _records(
+    setup: Setup, scan: PlannedScan, block_id: int, counts: dict[int, Words], status: ScanStatus
+) -> Words:
     satellite = setup.satellite
     slots = block_slots(satellite.version)[block_id]
     pixels = counts[slots[0].band].shape[1]
-    stride = record_words(pixels)
+    words = _blank_records(satellite, block_id, pixels, status).copy()
+    for place, slot in enumerate(slots):
+        record = words[place * record_words(pixels) :]
+        record[_SCAN_NUMBER] = divmod(scan.index + 1, 1024)
+        record[DOCUMENTATION_WORDS : DOCUMENTATION_WORDS + pixels] = counts[slot.band][slot.row]
+    return words
+
+
+@lru_cache(maxsize=32)
+def _blank_records(satellite: Satellite, block_id: int, pixels: int, status: ScanStatus) -> Words:
+    """All but the scan number and the counts."""
+    slots, stride = block_slots(satellite.version)[block_id], record_words(pixels)
     words = np.zeros(max(len(slots) * stride, MIN_FIELD_WORDS), np.uint16)
     lagged = block_id in satellite.lagged_blocks
-    status = scan_status(setup, scan) ^ (ScanStatus.EAST_TO_WEST if lagged else 0)
+    status ^= ScanStatus.EAST_TO_WEST if lagged else 0
     for place, (slot, detector) in enumerate(zip(slots, satellite.detectors(block_id), strict=True)):
         # The last record takes the padding up to the shortest field allowed.
         record = words[place * stride : (place + 1) * stride if place < len(slots) - 1 else None]
@@ -183,14 +202,12 @@ def _records(setup: Setup, scan: PlannedScan, block_id: int, counts: dict[int, W
             side_word=1023 * (satellite.side == 2),
             detector=detector,
             band=slot.band,
-            scan_number=scan.index + 1,
             status_1=status >> 24 & 0x3F,
             status_2=status >> 16 & 0xFF | _UNUSED_STATUS_BITS,
             pixels=pixels,
             words=len(record),
             lag=int(lagged),
         ).as_words()
-        record[DOCUMENTATION_WORDS : DOCUMENTATION_WORDS + pixels] = counts[slot.band][slot.row]
     return words
 
 

@@ -1,11 +1,10 @@
 """When the sounder sweeps which scan."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-
-import numpy as np
+from functools import lru_cache
 
 from gvarrx.demux.sounder_output import stem
 from gvarrx.gvar.block0 import LINES_PER_SCAN
@@ -19,6 +18,7 @@ from gvarsim.sounder_sectors import SounderSector, parse_sounder_sector
 from gvarsim.timetables import Hourly, slots
 
 _STAGGER = 2  # pixels by which A and C look west of the mirror's aim, and B and D east
+_LINES_AT_ONCE = 8 * DETECTORS  # a scene takes about as long for these as for one scan
 _PIXELS_PER_PIXEL, _LINES_PER_LINE = 17.5, 10  # of the imager's, to one of the sounder's
 
 
@@ -82,10 +82,21 @@ def planned_sounder_scans(setup: Setup) -> Iterator[PlannedSounderScan]:
 def true_sounder_counts(setup: Setup, scan: PlannedSounderScan) -> Words:
     """By line, pixel and channel. Each detector misses two pixels at one end, which are zero."""
     sector = scan.frame.sector
-    lines, pixels = range(scan.line, scan.line + DETECTORS), range(sector.west, sector.east + 1)
-    counts = np.array(setup.scene.sounder_counts(lines, pixels, scan.frame.seconds))
+    top = scan.line - (scan.line - sector.north) % _LINES_AT_ONCE
+    lines = range(top, min(top + _LINES_AT_ONCE, sector.south + 1))
+    rendered = _rendered(
+        setup.scene.sounder_counts, lines, range(sector.west, sector.east + 1), scan.frame.seconds
+    )
+    counts = rendered[scan.line - top :][:DETECTORS].copy()
     counts[0::2, -_STAGGER:] = counts[1::2, :_STAGGER] = 0
     return counts
+
+
+@lru_cache(maxsize=2)
+def _rendered(
+    render: Callable[[range, range, float], Words], lines: range, pixels: range, seconds: float
+) -> Words:
+    return render(lines, pixels, seconds)
 
 
 def _reach(times: Iterator[float], seconds: float) -> float:
