@@ -148,7 +148,7 @@ def test_while_the_sounder_rests_the_holding_area_goes_with_the_imagers_frame(tm
 
 
 def test_fill_at_0_db_makes_no_file_and_no_message(tmp_path):
-    decoded = decode(tmp_path, Sender().fill(150).encode("soft", es_n0=0))
+    decoded = decode(tmp_path, Sender().fill(80).encode("soft", es_n0=0))
     assert list(decoded.summary.block_11_types) == ["fill"]
     assert not list(decoded.folder.iterdir())
 

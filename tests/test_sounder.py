@@ -115,6 +115,17 @@ def test_a_priority_frame_cuts_into_a_normal_one(tmp_path):
     sender.assert_exact(decoded.folder, urgent)
 
 
+def test_a_priority_scan_without_documentation_is_not_taken_for_the_normal_frames_next(tmp_path):
+    sender = Sender()
+    normal = sender.sound(sender.plan(priority=0), range(2))
+    urgent = sender.sound(sender.plan(SounderSector(509, 865, 2, 12)))
+    sender.sound(normal, range(2, 4))
+    sender.lose(sender.indexes(SOUNDER_DOCUMENTATION)[2])
+    decoded = decode(tmp_path, sender.encode())
+    sender.assert_exact(decoded.folder, normal)
+    sender.assert_exact(decoded.folder, urgent)
+
+
 def test_a_frame_that_runs_northwards_in_double_steps(tmp_path):
     sender = Sender()
     frame = sender.sound(sender.plan(replace(SECTOR, scans=5)), (4, 2, 0))
@@ -147,7 +158,7 @@ def test_receptions_are_merged_pixel_by_pixel_and_never_for_the_worse(tmp_path):
     decoded = decode(tmp_path, encode(stored[:cut]))
     sender.assert_exact(decoded.folder, frame)
     before = (decoded.folder / f"{frame.name}.sndr").read_bytes()
-    decode(tmp_path, encode(stored, "soft", es_n0=3))
+    decode(tmp_path, encode(stored, "soft", es_n0=3), restore=False)
     assert (decoded.folder / f"{frame.name}.sndr").read_bytes() == before
 
 
@@ -207,6 +218,16 @@ def test_a_burst_over_a_documentation_block_splits_no_frame(tmp_path, scan):
     sender.assert_exact(decoded.folder, frame)
 
 
+def test_a_burst_over_the_only_documentation_makes_no_huge_area(tmp_path):
+    sender = Sender()
+    frame = sender.sound()
+    first, *others = sender.indexes(SOUNDER_DOCUMENTATION)
+    sender.lose(*others)
+    stored = sender.fill().stored()
+    stored[first] = stored[first][:276] + bytes.fromhex("0095 0689 00d8 0608") + stored[first][284:]
+    sender.assert_exact(decode(tmp_path, encode(stored)).folder, frame)
+
+
 def test_a_burst_over_the_line_and_pixel_numbers_costs_no_sample(tmp_path):
     sender = Sender()
     frame, stored = sender.sound(), sender.fill().stored()
@@ -225,6 +246,21 @@ def test_a_wrong_bit_in_the_bounds_makes_no_larger_area(tmp_path):
     first = sender.indexes(SOUNDER_DOCUMENTATION)[0]
     stored[first] = flip(stored[first], 8 * (90 + 188) + 5, 8 * (90 + 188) + 6)
     sender.assert_exact(decode(tmp_path, encode(stored)).folder, frame)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_overlapping_frames_stay_apart_on_a_weak_link_that_drops_blocks(tmp_path, seed):
+    sender, sector = Sender(), replace(SECTOR, scans=6, width=23)
+    normal = sender.sound(sender.plan(sector, priority=0), range(3))
+    urgent = sender.sound(sender.plan(SounderSector(509, 865, 3, 12)))
+    frames = [urgent, sender.sound(normal, range(3, 6)), sender.sound(sender.plan(sector, priority=0))]
+    decoded = decode(tmp_path, sender.encode(seed=seed, es_n0=6, drops=0.2), restore=False)
+    assert decoded.summary.sounder_frames == 3
+    for frame in frames:
+        area = open_area(decoded.folder / f"{frame.name}.sndr")
+        truth = sender.truth(frame)[area.directory.first_line // 10 + 1 - frame.sector.north :]
+        received = area.counts.any(axis=2)
+        assert (area.counts == truth[: len(received)]).mean(axis=2)[received].min() > 0.6
 
 
 def test_noise_under_sound_headers_makes_no_frame(tmp_path):

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from gvarrx.cli.capture_text import capture_rows, input_text
 from gvarrx.cli.places import calibration_text, position_rows
 from gvarrx.errors import printable
 
@@ -15,7 +16,7 @@ _MESSAGE_CHARACTERS = 100
 def summary_text(summary: dict[str, Any], output: Path) -> str:
     frames = summary["latest_frames"] + summary["latest_sounder_frames"]
     files = [name for frame in frames for name in frame["files"]] + summary["latest_holding_areas"]
-    rows = [("input", _input(one)) for one in summary["inputs"]] + _reception(summary)
+    rows = [("input", input_text(one)) for one in summary["inputs"]] + _reception(summary)
     rows += [("files", f"{summary['files_written']:,} written to {output}"), *(("", name) for name in files)]
     if summary["products_written"]:
         rows += _listed(
@@ -28,9 +29,7 @@ def summary_text(summary: dict[str, Any], output: Path) -> str:
 
 def capture_text(description: dict[str, Any]) -> str:
     reports = [_report(*item) for item in description["calibration_reports"].items()]
-    return table(
-        [("capture", _input(description)), *_reception(description), *_listed("calibration", reports)]
-    )
+    return table([*capture_rows(description), *_reception(description), *_listed("calibration", reports)])
 
 
 def area_text(area: dict[str, Any]) -> str:
@@ -74,11 +73,6 @@ def _reception(summary: dict[str, Any]) -> _Rows:
         *rows,
         ("headers", f"{summary['headers_repaired']:,} repaired, {summary['headers_estimated']:,} estimated"),
     ]
-
-
-def _input(one: dict[str, Any]) -> str:
-    rate = f" at {one['symbol_rate']:,} symbols/s" if one["symbol_rate"] else ""
-    return f"{one['name']}: {one['format'] or 'no GVAR'}{rate}"
 
 
 def _frame(frame: dict[str, Any]) -> str:

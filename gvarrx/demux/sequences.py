@@ -27,7 +27,8 @@ _KNOWN_IDS = np.array(list(TYPES))
 _PRODUCTS = np.array([kind.product for kind in TYPES.values()])
 # Log odds before a block is seen: most are fill, and most of the rest are sounder data.
 _USUAL = np.array([{FILL: 5, block11.SOUNDER_DATA: 2}.get(data_id, 0) for data_id in TYPES], np.float32)
-_FOLLOWS = 6.0  # log odds that a block has the place after the one before
+_SKIP = 2.5  # blocks are lost a few at a time: the odds of a skip fall with this power of its length
+_GOES_ON = 3.0  # log odds that an open sequence goes on, against a new one
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Part:
             return self.identifier.place
         high, low = (self._word_scores(word, tuple(range(SET + 1))) for word in (7, 8))
         scores = (high[:, None] + low).ravel()[: _LAST_PLACE + 1]
-        scores[min(expected, _LAST_PLACE)] += _FOLLOWS
+        scores -= _SKIP * np.log1p(np.abs(np.arange(len(scores)) - expected))
         return int(scores[1:].argmax()) + 1
 
     def records_scores(self, limit: int) -> likelihood.Scores:
@@ -138,7 +139,7 @@ class Reassembler:
     def feed(self, part: Part) -> list[Sequence]:
         """The sequences that this block ends."""
         before = max(self._open.get(part.data_id, {0: part}))
-        is_first = part.flag_odds(4) > (_FOLLOWS / 2 if before else 0)
+        is_first = part.flag_odds(4) > (_GOES_ON if before else 0)
         place = 1 if is_first and not part.block.intact else part.place(before + 1)
         ended = self._close(part.data_id) if is_first or place <= before else []
         parts = self._open.setdefault(part.data_id, {})

@@ -1,7 +1,7 @@
 """What a sounder frame's documentation blocks say together, though none may be right alone."""
 
 from datetime import datetime, timedelta
-from statistics import median_low
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _TIME_BITS = 35  # from the day to the second, without the mark of a free-runnin
 _TIME_SYMBOLS = slice(17, 18 + _TIME_BITS)
 _TIME_FIT = 0.6
 _SEEN = 6.0  # log odds that an edge of the frame is where its data ends
+_PROVEN = 20.0  # the same, where a scan's first or last block ends there
+_ONE_COPY = 16.0  # the most that one damaged block counts for, since a burst leaves false numbers
 
 
 def documentation_of(part: Part) -> Documentation:
@@ -113,6 +115,9 @@ class Ballot:
         identity = self._first.spacecraft, header.version, self.status.priority, start
         return SounderFrame(*identity, north, south, west, east, documentation, self.verified)
 
+    def has_clear_start(self) -> bool:
+        return self._start()[1] > CONVINCING
+
     def _start(self) -> tuple[datetime | None, float]:
         """The likeliest second before the frame's first block, and its lead over the next."""
         latest = self._first.time.replace(second=0, microsecond=0) + timedelta(minutes=1)
@@ -138,22 +143,40 @@ class Ballot:
         """The likeliest edges that hold the data, and the least of their leads."""
         each = likelihood.number_scores(self._votes[_BOUNDS], LAST_PIXEL + 1)
         firsts, lasts = zip(*(scan.pixel_range for scan in scans), strict=True)
+        wests = [scan.pixel_range[0] for scan in scans if scan.pieces[0].place == 2]
+        easts = [scan.pixel_range[1] for scan in scans if scan.pieces[-1].is_last]
         lines = [scan.line for scan in scans]
-        # Where the data ends, and which way the edge can lie from there.
+        is_over = any(
+            scan.documentation and SounderStatus.FRAME_END in status_from(status_odds(scan.documentation))
+            for scan in scans
+        )
+        # Where the data ends, which way the edge can lie, and the log odds that it lies just there.
         seen = {
-            "west": (median_low(firsts), -1),
-            "east": (-median_low(-last for last in lasts), 1),
-            "north": (min(lines), -1),
-            "south": (max(lines) + DETECTORS - 1, 1),
+            "west": (median_low(wests), -1, _PROVEN) if wests else (min(firsts), -1, 0),
+            "east": (median_high(easts), 1, _PROVEN) if easts else (max(lasts), 1, 0),
+            "north": (min(lines), -1, 0),
+            "south": (max(lines) + DETECTORS - 1, 1, _SEEN * is_over),
         }
+        each = np.maximum(each - each.max(axis=1, keepdims=True), -_ONE_COPY * self.copies)
+        each[2] += sum(self._north_by_number(scan) for scan in scans)
         bounds, leads = {}, []
-        for heard, (edge, (end, outwards)) in zip(each, seen.items(), strict=False):
+        for heard, (edge, (end, outwards, odds)) in zip(each, seen.items(), strict=False):
             beyond = outwards * (np.arange(LAST_PIXEL + 1) - end)
-            scores = heard + np.where(beyond < 0, -_SEEN, _SEEN * (beyond == 0))
+            scores = heard + np.where(beyond < 0, -_SEEN, odds * (beyond == 0)) - np.log1p(np.abs(beyond))
             scores = scores[1 : (LAST_LINE if edge in ("north", "south") else LAST_PIXEL) + 1]
             bounds[edge] = int(scores.argmax()) + 1
             leads.append(_lead(scores))
         return bounds, min(leads)
+
+    def _north_by_number(self, scan: ScanGroup) -> Scores:
+        """A scan's line and its number in the frame tell where the frame began."""
+        scores, step = np.zeros(LAST_PIXEL + 1, np.float32), self.status.line_step
+        if scan.documentation and step > 0:
+            norths = np.arange(scan.line, 0, -step)
+            heard = likelihood.heard(scan.documentation.block, Documentation.scan_number.span)
+            numbers = likelihood.number_scores(heard, LAST_PIXEL + 1)[0, 1 : len(norths) + 1]
+            scores[norths] = np.maximum(numbers - numbers.max() + _SEEN, 0)
+        return scores
 
 
 def _lead(scores: Scores) -> float:

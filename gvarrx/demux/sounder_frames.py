@@ -29,7 +29,7 @@ def _patience(width: int, dwell: int) -> timedelta:
     return _PAUSE + timedelta(seconds=2 * width * dwell * SAMPLE_SECONDS)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Known:
     """A frame that is open, or the last of its priority."""
 
@@ -41,8 +41,25 @@ class _Known:
     has_ended: bool = False
 
     def holds(self, scan: ScanGroup) -> bool:
-        is_inside = self.frame.north - DETECTORS < scan.line <= self.frame.south
-        return is_inside and abs(scan.time - self.time) < _INTERRUPTION_TIMEOUT
+        frame, part = self.frame, scan.documentation
+        # The last line of a frame that a few damaged blocks opened is the least sure of its bounds.
+        goes_on = not frame.verified and self.key is not None and self.steps_to(scan) == 1
+        return (
+            (frame.north - DETECTORS < scan.line <= frame.south or goes_on)
+            and abs(scan.time - self.time) < _INTERRUPTION_TIMEOUT
+            and (scan.spans(frame.west, frame.east) or (part is not None and self.ballot.admits(part)))
+        )
+
+    def awaits(self, scan: ScanGroup) -> bool:
+        return self.holds(scan) and self.steps_to(scan) >= 0
+
+    def comes_before(self, scan: ScanGroup, line: int | None) -> bool:
+        """Whether the scan can be this frame's, ahead of the one at this line."""
+        part, step = scan.documentation, self.ballot.status.line_step
+        if part and self.ballot.verified and part.block.intact:
+            return self.ballot.admits(part)
+        is_begun = scan.time >= self.frame.start or (part is not None and self.ballot.admits(part))
+        return is_begun and self.holds(scan) and (line is None or (line - scan.line) * step >= 0)
 
     def steps_to(self, scan: ScanGroup) -> float:
         return 0 if self.line is None else (scan.line - self.line) / self.ballot.status.line_step
@@ -103,9 +120,7 @@ class SounderFramer:
             return next((known for known in follows if known.holds(scan) and not self._waiting), None)
         for known in latest_first:
             is_certain = part.block.intact and known.ballot.verified
-            if known.ballot.admits(part) and (
-                is_certain or (known.holds(scan) and known.steps_to(scan) >= 0)
-            ):
+            if known.ballot.admits(part) and (is_certain or known.awaits(scan)):
                 return known
         return None
 
@@ -133,39 +148,42 @@ class SounderFramer:
 
     def _settle(self, scans: list[ScanGroup], following: _Known | None) -> list[SounderOutput]:
         """Give each of these scans the best frame there is. `following` is that of the scan after them."""
-        candidates = list(self._known.values())
         owners: list[_Known | None] = []
+        # The frames of later scans, nearest last, each with the line of its earliest scan so far.
+        later: dict[_Known, int | None] = {following: None} if following else {}
         for scan in reversed(scans):
-            part = scan.documentation
-            if part and not (following and following.ballot.admits(part)):
-                elected = self._elect(scans, scan, last_chance=True)
-                if elected and self._deserves(elected, scan, following):
-                    following = elected
-            line_after = owners and owners[-1] is following and scans[-len(owners)].line
-            is_before = not (following and line_after) or (line_after - scan.line) * _step(following) >= 0
-            if following and following.holds(scan) and (is_before or part):
-                owners.append(following)
-            else:
-                fitting = (
-                    known for known in candidates[::-1] if known.holds(scan) and known.steps_to(scan) >= 0
-                )
-                owners.append(next(fitting, None))
+            if elected := self._own_frame(scans, scan, list(later)):
+                later.setdefault(elected, None)
+            owner = next((known for known in reversed(later) if known.comes_before(scan, later[known])), None)
+            if owner:
+                del later[owner]
+                later[owner] = scan.line
+            owners.append(owner)
         output = []
         for scan, owner in zip(scans, reversed(owners), strict=True):
-            if owner:
-                output += self._place(owner, scan)
+            earlier = (known for known in reversed(self._known.values()) if known.awaits(scan))
+            if known := owner or next(earlier, None):
+                output += self._place(known, scan)
             elif scan.pieces:
                 self.unplaced_lines += DETECTORS
         return output
 
-    def _deserves(self, elected: _Known, scan: ScanGroup, following: _Known | None) -> bool:
-        """One damaged block makes no frame of its own where a known frame has room for its scan."""
-        if elected.ballot.verified or elected.ballot.copies > 1:
-            return True
-        rivals = [
-            known for known in self._known.values() if known.key is not None and known.steps_to(scan) > 0
-        ]
-        return not any(known and known.holds(scan) for known in (following, *rivals))
+    def _own_frame(self, scans: list[ScanGroup], scan: ScanGroup, later: list[_Known]) -> _Known | None:
+        """The frame that a scan's documentation names, if that is none of the later ones."""
+        if scan.documentation is None or any(known.ballot.admits(scan.documentation) for known in later):
+            return None
+        elected = self._elect(scans, scan, last_chance=True)
+        if elected is None or any(_is_same(known.frame, elected.frame) for known in later):
+            return None
+        # One damaged block makes a frame beside another that has room for its scan only by a clear name.
+        rivals = (*later, *self._known.values())
+        has_rival = any(known.holds(scan) and known.frame.start <= scan.time for known in rivals)
+        ballot = elected.ballot
+        return (
+            elected
+            if ballot.verified or ballot.copies > 1 or not has_rival or ballot.has_clear_start()
+            else None
+        )
 
     def _place(self, known: _Known, scan: ScanGroup) -> list[SounderOutput]:
         output: list[SounderOutput] = []
@@ -202,12 +220,9 @@ class SounderFramer:
         return [SounderFrameEnded(key, known.frame, reason)]
 
 
-def _step(known: _Known) -> int:
-    return known.ballot.status.line_step
-
-
 def _is_same(a: SounderFrame, b: SounderFrame) -> bool:
-    return (a.name, a.west, a.east) == (b.name, b.west, b.east)
+    """A vote's bounds are less sure than its name."""
+    return a.name == b.name and ((a.west, a.east) == (b.west, b.east) or not b.verified)
 
 
 def _is_last(known: _Known, scan: ScanGroup) -> bool:
@@ -216,5 +231,5 @@ def _is_last(known: _Known, scan: ScanGroup) -> bool:
     is_flagged = part is None or SounderStatus.FRAME_END in status_from(status_odds(part))
     if part and part.block.intact:
         return is_flagged
-    following = scan.line + _step(known)
+    following = scan.line + known.ballot.status.line_step
     return is_flagged and not known.frame.north <= following <= known.frame.south - DETECTORS + 1

@@ -62,6 +62,14 @@ class ScanGroup:
     def pixel_range(self) -> tuple[int, int]:
         return int(self.pieces[0].samples.pixels[0]), int(self.pieces[-1].samples.pixels[-1])
 
+    def spans(self, west: int, east: int) -> bool:
+        """Whether it lies between these edges, and reaches those whose blocks came."""
+        if not self.pieces:
+            return True
+        first, last = self.pixel_range
+        reaches_west = first == west if self.pieces[0].place == 2 else first >= west
+        return reaches_west and (last == east if self.pieces[-1].is_last else last <= east)
+
     def is_whole(self, west: int, east: int) -> bool:
         """Whether every pixel came, or every block: the ground station itself can lack pixels."""
         pixels = np.concatenate([piece.samples.pixels for piece in self.pieces])
