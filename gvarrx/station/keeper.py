@@ -40,7 +40,7 @@ class Keeper:
         self._areas = AreaFolder(storage.folder, config.bands)
         self.stage = FrameStage(self._make_store, tally, restore=config.restore)
         self._stores: list[KeptStore] = []
-        self._unplaced = Unplaced(storage.state / "unplaced.blocks")
+        self._unplaced = Unplaced(storage.state / "unplaced.jsonl")
         self._left = sorted(storage.state.glob(NOTE_PATTERN), key=lambda path: path.stat().st_mtime_ns)
         self._spent: list[Path] = []  # notes to delete, once their frames' events are safe
         self._due = 0.0

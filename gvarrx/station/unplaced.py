@@ -1,60 +1,115 @@
 """The imager's blocks that have come but are in no area yet.
 
-On a weak link scans wait for a vote on their frame, or for their neighbours. These are kept on disk as they
-were received, so that a crash does not cost them.
+On a weak link scans wait for a vote on their frame. These are kept on disk, soft symbols and all, so that a
+crash does not cost them: one JSON object a line.
 """
 
+import base64
+import itertools
+import json
+import os
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gvarrx.demux.output import ImagerScan
-from gvarrx.files import replacing
-from gvarrx.gvar.header import SCAN_BLOCKS
-from gvarrx.link.block import Block
-from gvarrx.link.deframer import Deframer
+from gvarrx.gvar.header import SCAN_BLOCKS, Header
+from gvarrx.link.block import Block, HeaderReading, HeaderState, Quality
 
+VERSION = 1
 _MAX_BLOCKS = 40 * len(SCAN_BLOCKS)
 
 
 class Unplaced:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._blocks: deque[Block] = deque(maxlen=_MAX_BLOCKS)
-        self._is_saved = True
+        self._blocks: deque[Block] = deque()
+        self._saved: int | None = 0  # how many of them the file holds; None if it holds others
 
     def load(self) -> list[Block]:
-        """What the last process left."""
-        if not self._path.exists():
-            return []
-        deframer = Deframer("blocks")
-        return deframer.feed(self._path.read_bytes()) + deframer.finish()
+        """What the last process left, up to where the file is torn."""
+        blocks = []
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError), self._path.open("rb") as file:
+            self._saved = None
+            for record in map(json.loads, file):
+                if record["version"] <= VERSION:
+                    blocks.append(_block(record))
+        return blocks
 
     def add(self, block: Block) -> None:
         if block.header.place_in_scan is not None:
             self._blocks.append(block)
-            self._is_saved = False
+            if len(self._blocks) > _MAX_BLOCKS:
+                self._forget(_MAX_BLOCKS // 2)
 
     def placed(self, scan: ImagerScan) -> None:
         """Scans are handed on in the order in which they came."""
-        places = {line.block.position for line in scan.lines[-1:]}
+        last = scan.lines[-1].block if scan.lines else scan.block0
         for count, block in enumerate(self._blocks, start=1):
-            if block.position in places:
-                for _ in range(count):
-                    self._blocks.popleft()
-                self._is_saved = False
+            if last and block.position == last.position:
+                self._forget(count)
                 return
 
     def clear(self) -> None:
-        self._blocks.clear()
-        self._is_saved = False
+        self._forget(len(self._blocks))
 
     def save(self) -> None:
         """Less than a whole scan is not worth it. Raises OSError."""
-        if self._is_saved:
-            return
-        if len(self._blocks) < len(SCAN_BLOCKS):
+        saved, self._saved = self._saved, None  # in case this fails
+        if saved is None or not (saved and self._path.exists()):
             self._path.unlink(missing_ok=True)
-        else:
-            with replacing(self._path) as part, part.open("wb") as file:
-                file.writelines(block.stored() for block in self._blocks)
-        self._is_saved = True
+            saved = 0
+        if len(self._blocks) >= max(len(SCAN_BLOCKS), saved + 1):
+            with self._path.open("a", encoding="ascii") as file:
+                new = itertools.islice(self._blocks, saved, None)
+                file.writelines(json.dumps(_record(block)) + "\n" for block in new)
+                file.flush()
+                os.fsync(file.fileno())
+            saved = len(self._blocks)
+        self._saved = saved
+
+    def _forget(self, count: int) -> None:
+        for _ in range(count):
+            self._blocks.popleft()
+        self._saved = None
+
+
+def _record(block: Block) -> dict[str, Any]:
+    reading = block.reading
+    binary = {
+        "header": reading.header.data,
+        "voted": reading.received,
+        "copies": reading.copies,
+        "data": block.data,
+        "soft": None if block.soft is None else block.soft.tobytes(),
+    }
+    return {
+        "version": VERSION,
+        **{name: None if data is None else base64.b64encode(data).decode() for name, data in binary.items()},
+        "header_state": reading.state.name,
+        "good_copies": reading.good_copies,
+        "header_errors": reading.bit_errors,
+        "intact": block.intact,
+        "repaired": block.repaired,
+        "position": block.position,
+        "quality": block.quality._asdict(),
+    }
+
+
+def _block(record: dict[str, Any]) -> Block:
+    header, voted, copies, data = (
+        base64.b64decode(record[name]) for name in ("header", "voted", "copies", "data")
+    )
+    state = HeaderState[record["header_state"]]
+    return Block(
+        HeaderReading(Header(header), state, record["good_copies"], voted, record["header_errors"], copies),
+        data,
+        record["intact"],
+        record["position"],
+        Quality(**record["quality"]),
+        None if record["soft"] is None else np.frombuffer(base64.b64decode(record["soft"]), np.int8),
+        record["repaired"],
+    )
