@@ -8,6 +8,7 @@ import pytest
 import streams
 from gvarrx import Block0, LineState
 from gvarrx.demux.demultiplexer import Demultiplexer
+from gvarrx.demux.merging import merged_documentation
 from gvarrx.demux.output import FrameEnded, ImagerScan
 from gvarrx.gvar import coding
 from gvarrx.gvar.header import Header
@@ -221,3 +222,10 @@ def test_stored_blocks_replay_into_the_same_blocks(faults):
         (one.reading, one.data, one.intact) for one in blocks
     ]
     assert HeaderState.REPAIRED in {block.reading.state for block in blocks}
+
+
+def test_a_short_weak_reception_does_not_spoil_the_tables_of_a_long_one():
+    blocks = deframe(Stream(scans=30, satellite=13).without_fill().encode(es_n0=0))
+    fields = [block.data for block in blocks if block.header.place_in_scan == 0]
+    sent, merged = Block0(sector().stored()[0][90:-2]), merged_documentation(Block0(fields[-1]), fields)
+    assert (merged.orbit, merged.early_factory, merged.west) == (sent.orbit, sent.early_factory, sent.west)

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
@@ -22,14 +21,14 @@ from gvarrx.demux.weighing import (
 from gvarrx.gvar.block0 import Block0, ScanStatus, scan_of_line
 from gvarrx.gvar.header import SCAN_BLOCKS, VISIBLE_BLOCKS
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
-from gvarrx.gvar.record import Record, integer
+from gvarrx.gvar.record import Record, cached, integer
 from gvarrx.link.block import Block
 from gvarrx.link.odds import signs_of_strings
 
 BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
 _FIRM_DENIAL = 5 * CONVINCING  # one line at 0 dB has several wrong symbols, and each is two wrong bits
 _STATUS_BYTES = 278  # a Block 0 cut off before this says too little
-_USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
+USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
 _PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
 _PRIORITY_BITS = np.unpackbits(np.frombuffer(_PRIORITIES.to_bytes(4), np.uint8))
 
@@ -81,20 +80,20 @@ class Evidence:
         """Of one damaged copy of a bit."""
         return weight_at(self.bit_error_rate)
 
-    @property
+    @cached
     def priority(self) -> int:
         return self.status.priority
 
-    @property
+    @cached
     def shape(self) -> Shape:
         return self.spacecraft, self.priority, self.width
 
-    @cached_property
+    @cached
     def certainty(self) -> float:
         """The strength of the weakest bit of the shape and the number."""
         return float(abs(self.vote.belief(_IDENTIFYING)).min())
 
-    @property
+    @cached
     def is_corroborated(self) -> bool:
         """Whether its shape and number rest on a passed CRC, or on a clear vote of three blocks or more."""
         blocks = len(self.group.blocks)
@@ -157,10 +156,14 @@ class Evidence:
         return self.block0 is None and self.bit_error_rate > NOISY and self.certainty < CONVINCING
 
     def leading_to(self, later: "Evidence") -> "Evidence":
-        """This scan as the one before `later`, if nothing was lost between and its own symbols allow it."""
+        """This scan as the one before `later`, if no scan was lost between and its own symbols allow it."""
         facts = _Facts.of(later.spacecraft, later.width, later.number - 1, later.status)
         denial = doubt(self.vote.belief(_IDENTIFYING), facts[_IDENTIFYING])
-        if later.number < 2 or later.unseen_since(self) != 0 or denial > _FIRM_DENIAL:
+        if (
+            later.number < 2
+            or later.unseen_since(self) not in range(BLOCKS_PER_SCAN)
+            or denial > _FIRM_DENIAL
+        ):
             return self
         vote = BitVote(_Facts.SIZE)
         vote.add(facts, min(later.certainty, CONVINCING))
@@ -258,7 +261,7 @@ def _is_beyond_doubt(statements: dict[tuple[int, int, int, int], float]) -> bool
 
 def is_readable(data: bytes) -> bool:
     """False for a Block 0 that a burst, a slip or a gap has turned into noise."""
-    before_and_after = (data[span] for span in _USUALLY_ZERO)
+    before_and_after = (data[span] for span in USUALLY_ZERO)
     return len(data) >= _STATUS_BYTES and all(map(_is_quiet, before_and_after))
 
 

@@ -85,7 +85,7 @@ def line_beliefs(blocks: list[Block], bit_error_rate: float) -> LineBeliefs:
 
 
 def _beliefs(words: Fits) -> Belief:
-    best = words[:, _BY_BIT].max(axis=-1)
+    best = words.take(_BY_BIT, axis=1).max(axis=-1)
     beliefs: Belief = (best[..., 1] - best[..., 0]).ravel()
     return beliefs
 

@@ -1,10 +1,9 @@
 """The 30-byte block header (table 3-5)."""
 
-from functools import cached_property
 from typing import Self
 
 from gvarrx.gvar.coding import CRC_BYTES, HEADER_BYTES, MAX_FIELD_BYTES, crc
-from gvarrx.gvar.record import Record, integer, time_tag
+from gvarrx.gvar.record import Record, cached, integer, time_tag
 
 BLOCK_0 = 240
 INFRARED_BLOCKS = (1, 2)
@@ -42,13 +41,13 @@ class Header(Record):
     counter = integer(13, 2)
     sent = time_tag(17)
 
-    @cached_property
+    @cached
     def field_bytes(self) -> int | None:
         """The field's length, or None if the header states one that no block can have."""
         length = -(-(self.word_count - 2) * self.word_size // 8)
         return length if self.word_size in WORD_SIZES and 0 < length <= MAX_FIELD_BYTES else None
 
-    @cached_property
+    @cached
     def place_in_scan(self) -> int | None:
         """0 to 10, or None for a block that is not the imager's."""
         block_id = self.block_id

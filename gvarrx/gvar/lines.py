@@ -1,6 +1,5 @@
 """Blocks 1-10: which lines they carry, and each line's documentation (table 3-7)."""
 
-import struct
 from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
@@ -23,8 +22,15 @@ PIXELS_PER_SECOND = 21_840  # the mirror's sweep
 TURNAROUND_SECONDS = 0.2
 
 _PACKED_BYTES = DOCUMENTATION_WORDS * 10 // 8
-_WORD_SHIFTS = range(10 * DOCUMENTATION_WORDS - 10, -1, -10)
-_WORDS = struct.Struct(f">{DOCUMENTATION_WORDS}H")
+
+
+def _halves(words: int) -> tuple[int, int, int]:
+    """One step from 10 bits a word to 16: masks for the runs of so many words that stay and move; how far."""
+    low = sum((1 << 10 * words) - 1 << 16 * first for first in range(0, DOCUMENTATION_WORDS, 2 * words))
+    return low, low << 10 * words, 6 * words
+
+
+_SPREADING = [_halves(words) for words in (8, 4, 2, 1)]
 
 
 class LineState(IntEnum):
@@ -145,4 +151,6 @@ class LineDocumentation(Record):
 
 @lru_cache(maxsize=32)  # each is read for the vote on its scan, and again for its line
 def _unpacked_documentation(bits: int) -> LineDocumentation:
-    return LineDocumentation(_WORDS.pack(*[bits >> shift & 0x3FF for shift in _WORD_SHIFTS]))
+    for low, high, shift in _SPREADING:
+        bits = bits & low | (bits & high) << shift
+    return LineDocumentation(bits.to_bytes(LineDocumentation.SIZE))

@@ -40,16 +40,30 @@ class Field(Generic[T]):
         return value
 
 
-@dataclass(frozen=True)
+class cached(Generic[T]):
+    """As functools.cached_property, without the lock that makes that slow before Python 3.12."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self._name, self.__doc__ = compute, compute.__name__, compute.__doc__
+
+    def __get__(self, instance: object, owner: type) -> T:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self._name] = self._compute(instance)
+        return value
+
+
+@dataclass(frozen=True, init=False)
 class Record:
     """Bytes with named fields, each decoded when it is first read."""
 
     SIZE: ClassVar[int]
     data: bytes
 
-    def __post_init__(self) -> None:
-        if len(self.data) != self.SIZE:
-            raise GvarError(f"a {type(self).__name__} has {self.SIZE} bytes, not {len(self.data)}")
+    def __init__(self, data: bytes) -> None:
+        if len(data) != self.SIZE:
+            raise GvarError(f"a {type(self).__name__} has {self.SIZE} bytes, not {len(data)}")
+        self.__dict__["data"] = data
 
     @classmethod
     def build(cls, **values: Any) -> Self:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gvarrx.gvar.coding import crc
 from gvarrx.gvar.header import Header
+from gvarrx.gvar.record import cached
 
 Soft = NDArray[np.int8]
 
@@ -56,11 +57,11 @@ class Block:
     received: bytes | None = None  # the field as it came, if it was repaired
     failed_crc: bytes | None = None  # as much of it as came, if it did not pass
 
-    @property
+    @cached
     def header(self) -> Header:
         return self.reading.header
 
-    @property
+    @cached
     def checked_time(self) -> datetime | None:
         """When it was sent, if a CRC vouches for that."""
         return None if self.reading.state is HeaderState.ESTIMATED else self.header.sent

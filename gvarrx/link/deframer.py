@@ -22,7 +22,8 @@ _READINGS: dict[str, tuple[Callable[[], Medium], ...]] = {
 FORMATS = tuple(_READINGS)
 
 # The race is judged at fixed places in the stream, so that its winner does not depend on the split.
-_LAP_BYTES = 1 << 15
+# The laps grow, because each costs the interpreter as much as 100 kB of noise does.
+_FIRST_LAP_BYTES, _LONGEST_LAP_BYTES = 1 << 15, 1 << 18
 
 
 def check_format(format: str | None) -> None:
@@ -41,6 +42,7 @@ class Deframer:
             (name, Framer(medium(), repair=repair)) for name in names for medium in _READINGS[name]
         ]
         self._unread = bytearray()
+        self._raced = 0
         self._framer: Framer | None = None
         self._judge = PassJudge()
         self.format: str | None = None
@@ -53,9 +55,10 @@ class Deframer:
         if self._framer:
             return self._judge.feed(self._framer.feed(data))
         self._unread += data
-        while len(self._unread) >= _LAP_BYTES:
-            lap = bytes(self._unread[:_LAP_BYTES])
-            del self._unread[:_LAP_BYTES]
+        while len(self._unread) >= (size := min(max(self._raced // 4, _FIRST_LAP_BYTES), _LONGEST_LAP_BYTES)):
+            lap = bytes(memoryview(self._unread)[:size])
+            del self._unread[:size]
+            self._raced += size
             blocks = self._race(partial(Framer.feed, data=lap))
             if self.format:
                 rest, self._unread = bytes(self._unread), bytearray()

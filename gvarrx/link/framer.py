@@ -87,9 +87,8 @@ class Framer:
             data = self._field(opening, stated + CRC_BYTES)
             if len(data) == stated + CRC_BYTES and crc_passes(data):
                 self._ready.append(self._block(opening, data[:stated]))
-                return (yield from self._expect(end)) or (
-                    yield from self._search(self._overlap(opening, end))
-                )
+                due = self._expect(end) if self._medium.back_to_back else self._next_record(opening)
+                return (yield from due) or (yield from self._search(self._overlap(opening, end)))
             following = yield from self._expect(end)
             if following and following.reading.header.blocks_since(opening.reading.header) <= 1:
                 self._add_damaged(opening, data, stated, whole=True)
@@ -123,7 +122,7 @@ class Framer:
         return max(position - self._medium.lead * 3 // 4, opening.position + 1)
 
     def _field(self, opening: _Opening, count: int) -> bytes:
-        return self._medium.read(opening.position, HEADERS_BYTES + count)[HEADERS_BYTES:]
+        return self._medium.read(opening.position, HEADERS_BYTES, count)
 
     def _checked_field(self, opening: _Opening, field_bytes: int) -> bytes | None:
         data = self._field(opening, field_bytes + CRC_BYTES)
@@ -151,6 +150,13 @@ class Framer:
     def _expect(self, position: int) -> Waiting[_Opening | None]:
         """Where a block is due its header is proof enough, even if a burst took the sync."""
         return (yield from self._opening_at(position)) if self._medium.back_to_back else None
+
+    def _next_record(self, opening: _Opening) -> Waiting[_Opening | None]:
+        """This spares a search of the junk that fills a record."""
+        position = opening.position + self._medium.record_units
+        yield from self._wait_for(position + self._to_field)
+        is_marked = self._medium.find(position, position + 1) is not None
+        return (yield from self._opening_at(position)) if is_marked else None
 
     def _search(self, start: int, stop: int | None = None) -> Waiting[_Opening | None]:
         medium = self._medium
@@ -193,7 +199,7 @@ class Framer:
         return (yield from self._realign(_Opening(position, reading)))
 
     def _header_at(self, position: int) -> HeaderReading | None:
-        copies = self._medium.read(position, HEADERS_BYTES)
+        copies = self._medium.read(position, 0, HEADERS_BYTES)
         if len(copies) < HEADERS_BYTES or position in self._unread:
             return None
         checked = read_checked(copies)
@@ -213,7 +219,7 @@ class Framer:
         yield from self._wait_for(self._end_of(opening, field_bytes) + 2 * HEADER_BYTES)
         rivals = [opening]
         for position in (opening.position + HEADER_BYTES, opening.position + 2 * HEADER_BYTES):
-            copies = self._medium.read(position, HEADERS_BYTES)
+            copies = self._medium.read(position, 0, HEADERS_BYTES)
             if len(copies) == HEADERS_BYTES and (reading := read_checked(copies)):
                 rivals.append(_Opening(position, reading))
         if len(rivals) == 1:

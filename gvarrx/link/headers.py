@@ -10,7 +10,16 @@ from gvarrx.link.block import HeaderReading, HeaderState, Soft
 from gvarrx.link.estimate import estimate
 from gvarrx.link.odds import Odds
 from gvarrx.link.prediction import Predictor
-from gvarrx.link.search import BODY_BYTES, LEGAL, Prior, best_of, byte_fits, search, summed_copies
+from gvarrx.link.search import (
+    BODY_BYTES,
+    LEGAL,
+    Prior,
+    best_of,
+    byte_fits,
+    could_be_a_header,
+    search,
+    summed_copies,
+)
 
 # Of the 720 bits. With more, noise can have made the CRC pass: once or twice in a full disk at 0 dB.
 _FEW_ERRORS = 12
@@ -87,7 +96,10 @@ class HeaderSequence:
     ) -> HeaderReading | Unread | None:
         """For copies with many errors; `checked` is what read_checked made of them. None for no header."""
         odds = summed_copies(copies, soft)
-        if odds is not None and (header := self._decode(odds)):
+        if odds is not None and (header := self._expected(odds)):
+            return _vouched_for(header, copies)
+        odds = odds if odds is not None and could_be_a_header(odds) else None
+        if odds is not None and (header := self._likeliest(odds)):
             return _vouched_for(header, copies)
         # A copy that came through a burst has no odd bytes. One that noise made pass has many.
         if checked and _looks_legal(checked.header) and (odds is None or checked.good_copies):
@@ -111,10 +123,11 @@ class HeaderSequence:
             return None
         return estimate(copies, self._previous, self._checked, self._word_counts)
 
-    def _decode(self, odds: Odds) -> bytes | None:
+    def _expected(self, odds: Odds) -> bytes | None:
+        return best_of(odds, self._predictor.after(self._previous), _AS_EXPECTED) if self._previous else None
+
+    def _likeliest(self, odds: Odds) -> bytes | None:
         previous = self._previous
-        if previous and (expected := best_of(odds, self._predictor.after(previous), _AS_EXPECTED)):
-            return expected
         prior = self._predictor.prior_after(previous) if previous else LEGAL
         header, certainty = search(odds, prior if self._hearsay is None else prior + self._hearsay)
         return header if certainty > _SURE else None

@@ -4,32 +4,48 @@ from abc import ABC, abstractmethod
 
 from gvarrx.link.block import Quality, Soft
 
+_NO_SYNC = Quality(0, 0)
+
 
 class Window:
-    """The recent part of an endless string of bytes, addressed from the string's start."""
+    """The recent part of an endless string of bytes, addressed from the string's start.
+
+    The latest piece is kept as it was given. Only what is still wanted of it when the next comes is copied.
+    """
 
     def __init__(self) -> None:
-        self._data = bytearray()
-        self._start = 0
+        self._older = bytearray()
+        self._latest = b""
+        self._start = self._latest_start = self.end = 0
 
-    @property
-    def end(self) -> int:
-        return self._start + len(self._data)
+    def append(self, data: bytes) -> None:
+        self._older += memoryview(self._latest)[max(self._start - self._latest_start, 0) :]
+        self._latest, self._latest_start = bytes(data), self.end
+        self.end += len(data)
 
-    def append(self, data: bytes | memoryview) -> None:
-        self._data += data
-
-    def get(self, start: int, stop: int) -> bytearray:
-        return self._data[start - self._start : stop - self._start]
+    def get(self, start: int, stop: int) -> bytes:
+        latest = self._latest_start
+        if start >= latest:
+            return self._latest[start - latest : stop - latest]
+        older = memoryview(self._older)[start - self._start : stop - self._start]
+        return b"".join([older, self._latest[: max(stop - latest, 0)]])
 
     def find(self, pattern: bytes, start: int, stop: int) -> int | None:
-        found = self._data.find(pattern, start - self._start, stop - self._start)
-        return None if found < 0 else self._start + found
+        latest = self._latest_start
+        if start < latest:
+            if (found := self._older.find(pattern, start - self._start, stop - self._start)) >= 0:
+                return self._start + found
+            seam = max(start, latest - len(pattern) + 1)
+            if (found := self.get(seam, min(stop, latest + len(pattern) - 1)).find(pattern)) >= 0:
+                return seam + found
+        found = self._latest.find(pattern, max(start - latest, 0), max(stop - latest, 0))
+        return None if found < 0 else latest + found
 
     def discard(self, before: int) -> None:
-        count = min(max(before - self._start, 0), len(self._data))
-        del self._data[:count]
-        self._start += count
+        if before > self._start:
+            before = min(before, self.end)
+            del self._older[: before - self._start]
+            self._start = before
 
 
 class Medium(ABC):
@@ -38,18 +54,17 @@ class Medium(ABC):
     units_per_byte = 1
     lead = 0  # units from a block's position to its first header
     back_to_back = True  # a block normally starts where the last one ended
+    record_units = 0  # or else, so far from the last one's start
     min_search = 1024  # positions worth a search; less than the shortest block, so that none is held up
-    max_search = 1 << 16
+    max_search = 1 << 17
 
     def __init__(self) -> None:
         self._bytes = Window()
-
-    @property
-    def end(self) -> int:
-        return self._bytes.end * self.units_per_byte
+        self.end = 0
 
     def append(self, data: bytes) -> None:
         self._bytes.append(data)
+        self.end = self._bytes.end * self.units_per_byte
 
     def close(self) -> None:  # noqa: B027
         """The input has ended: release whatever waited for more."""
@@ -61,13 +76,14 @@ class Medium(ABC):
     def find(self, start: int, stop: int) -> int | None:
         """The first position in this range that looks like the start of a block."""
 
-    def read(self, position: int, count: int) -> bytes:
-        """Up to `count` descrambled bytes, from the first header of the block at `position` on."""
-        return bytes(self._bytes.get(position + self.lead, position + self.lead + count))
+    def read(self, position: int, start: int, count: int) -> bytes:
+        """Up to `count` descrambled bytes of the block at `position`, from `start` bytes after its sync."""
+        first = position + self.lead + start
+        return self._bytes.get(first, first + count)
 
     def sync_quality(self, position: int) -> Quality:
-        return Quality(0, 0)
+        return _NO_SYNC
 
     def soft(self, position: int, start: int, count: int) -> Soft | None:
-        """As in Block, for `count` of the bytes that `read` gives, from `start` on."""
+        """As in Block, for the bytes that `read` gives."""
         return None

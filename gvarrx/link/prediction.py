@@ -29,10 +29,7 @@ _FEW_BLOCKS = 8  # that may have been lost
 _CLOCK_STEPS = (0, 1, -1, 2)  # milliseconds; real headers keep to the blocks' lengths within one
 _EXPECTED, _POSSIBLE = 6.0, 3.0  # how much likelier than any other value of the byte, as logarithms
 _PLACES = np.arange(BODY_BYTES)
-
-
-def _kind(block_id: int) -> int:
-    return VISIBLE_BLOCKS[0] if block_id in VISIBLE_BLOCKS else block_id
+_KINDS = dict.fromkeys(VISIBLE_BLOCKS, VISIBLE_BLOCKS[0])
 
 
 class Predictor:
@@ -40,7 +37,7 @@ class Predictor:
         self._shapes: defaultdict[int, dict[bytes, None]] = defaultdict(dict)  # by kind, the latest last
 
     def remember(self, header: Header) -> None:
-        shapes, shape = self._shapes[_kind(header.block_id)], header.data[_SHAPE]
+        shapes, shape = self._shapes[_KINDS.get(header.block_id, header.block_id)], header.data[_SHAPE]
         shapes.pop(shape, None)
         shapes[shape] = None
         if len(shapes) > _SHAPES_KEPT:
@@ -67,7 +64,7 @@ class Predictor:
             counter = (known.counter + step * (block_id != IDLE)) % COUNTER_MODULUS
             middle = body[_SHAPE.stop : Header.counter.span.start] + counter.to_bytes(2)
             middle += body[Header.counter.span.stop : sent.start]
-            for shape in self._shapes.get(_kind(block_id)) or [_likely_shape(block_id, known)]:
+            for shape in self._shapes.get(_KINDS.get(block_id, block_id)) or [_likely_shape(block_id, known)]:
                 for time in times:
                     guess = bytes([block_id]) + shape + middle + time + body[sent.stop :]
                     yield guess + crc(guess)

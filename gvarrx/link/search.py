@@ -87,6 +87,11 @@ def byte_fits(odds: Odds) -> Prior:
     return -misfit(odds[_BYTE_SYMBOLS], _BYTE_SIGNS)
 
 
+def could_be_a_header(odds: Odds) -> bool:
+    """Fill behind a false sync repeats as well as any header does. This spares it the search."""
+    return bool((byte_fits(odds) + LEGAL).max(axis=1).sum() > 2.5 * _ILLEGAL - usual_misfit(odds, 0))
+
+
 def best_of(odds: Odds, headers: list[bytes], deviations: float) -> bytes | None:
     """The likeliest of these, if noise explains how it differs from what was received."""
     misfits = misfit(odds, signs_of_strings(headers))

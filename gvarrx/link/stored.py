@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gvarrx.gvar.coding import HEADER_BYTES, HEADERS_BYTES, SYNC
+from gvarrx.gvar.coding import HEADER_BYTES, HEADERS_BYTES, SYNC, Bytes
 from gvarrx.gvar.header import BLOCK_IDS, WORD_SIZES
 from gvarrx.link.headers import read_checked
 from gvarrx.link.medium import Medium
@@ -10,15 +10,25 @@ from gvarrx.link.medium import Medium
 SATDUMP_MARKER = SYNC[-8:].tobytes()
 SATDUMP_RECORD_BYTES = 32_786
 
+_COPIES = range(0, HEADERS_BYTES, HEADER_BYTES)
+_IS_BLOCK_ID, _IS_WORD_SIZE = (np.isin(np.arange(256), values) for values in (BLOCK_IDS, WORD_SIZES))
+
 
 class SatDumpRecords(Medium):
     """`gvar`: the last eight bytes of the sync, a block, and junk up to a fixed length."""
 
     lead = len(SATDUMP_MARKER)
     back_to_back = False
+    record_units = SATDUMP_RECORD_BYTES
 
     def find(self, start: int, stop: int) -> int | None:
-        return self._bytes.find(SATDUMP_MARKER, start, stop + self.lead - 1)
+        while (found := self._bytes.find(SATDUMP_MARKER, start, stop + self.lead - 1)) is not None:
+            # No header holds a marker, so a run of them is passed in strides.
+            later = self.read(found, 0, HEADERS_BYTES).rfind(SATDUMP_MARKER)
+            if later < 0:
+                break
+            start = found + self.lead + later
+        return found
 
 
 class BareBlocks(Medium):
@@ -26,15 +36,17 @@ class BareBlocks(Medium):
 
     def find(self, start: int, stop: int) -> int | None:
         data = np.frombuffer(self._bytes.get(start, stop + HEADERS_BYTES - 1), np.uint8)
-        a, b, c = (
-            data[at : at + stop - start + HEADER_BYTES - 1] for at in range(0, HEADERS_BYTES, HEADER_BYTES)
-        )
-        # The CRC alone would pass once in every 64 kB of junk.
-        suspects: set[int] = set()
-        for header in (a, b, c, a & b | a & c | b & c):
-            flags_fit = (header[4:-25] | (header[6:-23] | header[8:-21]) >> 1) == 0
-            places = np.flatnonzero(flags_fit & (header[1:-28] != 0))
-            fits = np.isin(header[places], BLOCK_IDS) & np.isin(header[places + 1], WORD_SIZES)
-            suspects.update(places[fits].tolist())
-        found = (start + at for at in sorted(suspects) if read_checked(self.read(start + at, HEADERS_BYTES)))
-        return next(found, None)
+        a, b, c = (data[at : len(data) - 2 * HEADER_BYTES + at] for at in _COPIES)
+        suspects = {place - at for place in _header_like(data) for at in _COPIES}
+        suspects.update(_header_like(a & (b | c) | b & c))
+        places = (start + at for at in sorted(suspects) if 0 <= at < stop - start)
+        return next((place for place in places if read_checked(self.read(place, 0, HEADERS_BYTES))), None)
+
+
+def _header_like(data: Bytes) -> list[int]:
+    """The CRC alone would pass once in every 64 kB of junk, and takes longer than this."""
+    places = np.flatnonzero((data[4:-25] == 0) & (data[1:-28] != 0))
+    flags_fit = (data[places + 6] | data[places + 8]) <= 1
+    fits = flags_fit & _IS_BLOCK_ID[data[places]] & _IS_WORD_SIZE[data[places + 1]]
+    found: list[int] = places[fits].tolist()
+    return found

@@ -5,90 +5,89 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gvarrx.gvar.coding import (
-    HEADERS_BYTES,
-    KEY,
-    SYNC,
-    SYNC_BITS,
-    SYNC_BYTES,
-    Bytes,
-    nrzs_decode,
-    nrzs_encode,
-    scramble,
-)
+from gvarrx.gvar.coding import HEADERS_BYTES, KEY, SYNC, SYNC_BITS, Bytes, nrzs_decode, nrzs_encode
 from gvarrx.link.block import Quality, Soft
 from gvarrx.link.medium import Medium, Window
-from gvarrx.link.sync import CELL_BYTES, find_sync
+from gvarrx.link.sync import CELL_BYTES, SyncFinder
 
 # The channel's signs for a sync followed by nothing but zeros.
-_REFERENCE = np.unpackbits(nrzs_encode(np.concatenate([SYNC, KEY]), 0)).view(np.int8) * np.int8(2) - np.int8(
-    1
-)
+_REFERENCE = 2 * np.unpackbits(nrzs_encode(np.concatenate([SYNC, KEY]), 0)).view(np.int8) - 1
 _SYNC_SIGNS = _REFERENCE[:SYNC_BITS].astype(np.float32)
-_SYNC_TAIL = int.from_bytes(SYNC.tobytes()) % (1 << SYNC_BITS - 1)
+_SYNC_TAIL_BITS = SYNC_BITS - 1  # the first depends on the symbol before the block
+_SYNC_TAIL = int.from_bytes(SYNC.tobytes()) % (1 << _SYNC_TAIL_BITS)
 _HEADERS_KEY = int.from_bytes(KEY[:HEADERS_BYTES].tobytes())
+_INVERTED_KEY = ~KEY
+# Arrays, because numpy converts a plain number anew in every operation.
+_NUMBERS = [np.array(number, np.uint8) for number in range(129)]
 
-_CACHED_BYTES = 1 << 17  # decoding is four times as fast while its arrays fit in the processor's cache
+_LOWEST = np.full(len(_REFERENCE), -127, np.int8)  # -128 has no opposite
+_LEAST_NOISE = 0.02  # counts squared; any less is rounding in the sums
+_CACHED_BYTES = 1 << 18  # slicing is faster while its arrays fit in the processor's cache
 
 
 class PackedSymbols(Medium):
-    """`bits`: eight to a byte, the first in the top bit. With `nrzs` false they are decoded already."""
+    """`bits`: eight to a byte, the first in the top bit. With `nrzs` false they are decoded already.
+
+    They are kept as they came. Only what is read is decoded, and a sync is checked only where it is due.
+    """
 
     units_per_byte = 8
     lead = SYNC_BITS
     min_search = 8192
-    max_search = 1 << 19
+    max_search = 1 << 20
 
     def __init__(self, *, nrzs: bool) -> None:
         super().__init__()
         self._nrzs = nrzs
-        self._level = 0
-
-    def append(self, data: bytes) -> None:
-        self._append_packed(np.frombuffer(data, np.uint8))
-
-    def _append_packed(self, levels: Bytes) -> None:
-        for start in range(0, len(levels), _CACHED_BYTES):
-            part = levels[start : start + _CACHED_BYTES]
-            self._bytes.append((nrzs_decode(part, self._level) if self._nrzs else part).data)
-            self._level = int(part[-1]) & 1
+        self._finder = SyncFinder(either_sign=not nrzs)
 
     def discard(self, before: int) -> None:
-        super().discard(before - 8 * CELL_BYTES)
+        self._bytes.discard(before // 8 - CELL_BYTES - 1)
 
     def find(self, start: int, stop: int) -> int | None:
-        first = start // (8 * CELL_BYTES) * CELL_BYTES
-        data = np.frombuffer(self._bytes.get(first, stop // 8 + SYNC_BYTES + 1), np.uint8)
-        found = find_sync(data, start - 8 * first, stop - 8 * first, either_sign=not self._nrzs)
-        return None if found is None else 8 * first + found
+        return self._finder.find(self._bits, start, stop)
 
-    def read(self, position: int, count: int) -> bytes:
-        start = position + SYNC_BITS
-        count = min(count, (self.end - start) // 8)
+    def read(self, position: int, start: int, count: int) -> bytes:
+        first_bit = position + SYNC_BITS + 8 * start
+        count = min(count, (self.end - first_bit) // 8)
         if count <= 0:
             return b""
         # NRZ-S decoding removes an inversion; bits decoded elsewhere can still have one.
         inverted = not self._nrzs and self._wrong_sync_bits(position) > SYNC_BITS // 2
-        if count == HEADERS_BYTES and not inverted:  # too short to be worth an array
-            return (self._number(start, 8 * count) ^ _HEADERS_KEY).to_bytes(count)
-        first, shift = divmod(start, 8)
-        bits = np.frombuffer(self._bytes.get(first, first + count + bool(shift)), np.uint8)
-        if shift:
-            bits = bits[:-1] * np.uint8(1 << shift) | bits[1:] >> np.uint8(8 - shift)
-        return scramble(~bits if inverted else bits).tobytes()
+        if (start, count, inverted) == (0, HEADERS_BYTES, False):  # too short to be worth an array
+            return (self._number(first_bit, 8 * count) ^ _HEADERS_KEY).to_bytes(count)
+        # A byte's symbols, and the one before them, lie in two bytes of the input.
+        first, shift = divmod(first_bit - 1, 8)
+        data = np.frombuffer(self._bytes.get(first, first + count + 1), np.uint8)
+        high, low = data[:-1] * _NUMBERS[1 << shift], data[1:] >> _NUMBERS[7 - shift]
+        bits = high + high
+        bits |= low
+        if self._nrzs:
+            low >>= _NUMBERS[1]
+            high |= low
+            bits ^= high
+        bits ^= (_INVERTED_KEY if self._nrzs or inverted else KEY)[start : start + count]
+        return bits.tobytes()
 
     def sync_quality(self, position: int) -> Quality:
         wrong = self._wrong_sync_bits(position)
-        return Quality(min(wrong, SYNC_BITS - 1 - wrong), SYNC_BITS)
+        return Quality(min(wrong, _SYNC_TAIL_BITS - wrong), SYNC_BITS)
 
     def _wrong_sync_bits(self, position: int) -> int:
-        """Leaves out the first, which depends on the symbol before the block."""
-        return (self._number(position + 1, SYNC_BITS - 1) ^ _SYNC_TAIL).bit_count()
+        return (self._number(position + 1, _SYNC_TAIL_BITS) ^ _SYNC_TAIL).bit_count()
 
     def _number(self, start: int, bits: int) -> int:
-        data = self._bytes.get(start // 8, -(-(start + bits) // 8))
-        data[0] &= 0xFF >> start % 8
-        return int.from_bytes(data) >> -(start + bits) % 8
+        data = self._bytes.get((start - 1) // 8, -(-(start + bits) // 8))
+        symbols = int.from_bytes(data) >> -(start + bits) % 8
+        mask = (1 << bits) - 1
+        return (symbols ^ symbols >> 1 ^ mask if self._nrzs else symbols) & mask
+
+    def _bits(self, first: int, stop: int) -> Bytes:
+        """These bytes of the stream, decoded."""
+        data = np.frombuffer(self._bytes.get(first, stop), np.uint8)
+        if not self._nrzs:
+            return data
+        return nrzs_decode(data, self._bytes.get(first - 1, first)[0] & 1 if first else 0)
 
 
 class UnpackedSymbols(PackedSymbols):
@@ -97,21 +96,25 @@ class UnpackedSymbols(PackedSymbols):
     def __init__(self, *, nrzs: bool) -> None:
         super().__init__(nrzs=nrzs)
         self._odd = b""  # what does not yet fill a byte
-        self._padding = 0
-
-    @property
-    def end(self) -> int:
-        return super().end - self._padding
 
     def append(self, data: bytes) -> None:
-        values = np.frombuffer(self._odd + data, np.int8)
+        wanted = -len(self._odd) % 8
+        head = self._odd + data[:wanted]
+        if len(head) % 8:
+            self._odd = head
+            return
+        values = np.frombuffer(data, np.int8)[wanted:]
         whole = len(values) // 8 * 8
         self._odd = values[whole:].tobytes()
-        self._append_packed(np.packbits(self._decide(values[:whole])))
+        parts = [values[at : min(at + _CACHED_BYTES, whole)] for at in range(0, whole, _CACHED_BYTES)]
+        super().append(b"".join(map(self._packed, [np.frombuffer(head, np.int8), *parts])))
 
     def close(self) -> None:
-        self._padding = -len(self._odd) % 8
-        self._append_packed(np.packbits(self._decide(np.frombuffer(self._odd, np.int8))))
+        super().append(bytes(self._packed(np.frombuffer(self._odd, np.int8))))
+        self.end -= -len(self._odd) % 8
+
+    def _packed(self, values: Soft) -> memoryview:
+        return np.packbits(self._decide(values)).data
 
     def _decide(self, values: Soft) -> NDArray[np.bool_]:
         return (values & 1).view(np.bool_)
@@ -134,18 +137,21 @@ class SoftSymbols(UnpackedSymbols):
 
     def sync_quality(self, position: int) -> Quality:
         hard = super().sync_quality(position)
-        matched = self._values(position, position + SYNC_BITS) * _SYNC_SIGNS
-        amplitude, noise = abs(float(matched.mean())), float(matched.var())
-        if not (amplitude and noise):
+        values = self._values(position, position + SYNC_BITS).astype(np.float32)
+        amplitude = abs(float(values @ _SYNC_SIGNS)) / SYNC_BITS
+        noise = float(values @ values) / SYNC_BITS - amplitude**2
+        if not amplitude or noise < _LEAST_NOISE:
             return hard
         return Quality(
-            hard.bit_errors, hard.bits, 10 * math.log10(amplitude**2 / (2 * noise)), 2 * amplitude / noise
+            hard.bit_errors, SYNC_BITS, 10 * math.log10(amplitude**2 / noise / 2), 2 * amplitude / noise
         )
 
     def soft(self, position: int, start: int, count: int) -> Soft:
         start = SYNC_BITS + 8 * start - 1
         values = self._values(position + start, position + start + 8 * count + 1)
-        return np.maximum(values, -127) * _REFERENCE[start : start + len(values)]
+        descrambled = np.maximum(values, _LOWEST[: len(values)])
+        descrambled *= _REFERENCE[start : start + len(values)]
+        return descrambled
 
     def _values(self, start: int, stop: int) -> Soft:
         return np.frombuffer(self._soft.get(start, stop), np.int8)

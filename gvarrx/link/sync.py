@@ -1,9 +1,13 @@
 """Finding the sync code in bits that have been NRZ-S decoded."""
 
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gvarrx.gvar.coding import SYNC, SYNC_BITS, Bytes
+from gvarrx.gvar.coding import SYNC, SYNC_BITS, SYNC_BYTES, Bytes
 
 # At most 35% of the bits wrong: 30 standard deviations from noise. One wrong symbol is two wrong bits.
 MIN_CORRELATION = round(0.3 * SYNC_BITS)
@@ -12,56 +16,119 @@ CELL_BYTES = 64
 _CELL_BITS = 8 * CELL_BYTES
 _SCREEN_CELLS = 16
 _SCREEN_EXCESS = 200  # 4.4 standard deviations of the count in noise
+_CLEAN_EXCESS = 3300  # of 4,096: no more than 3% of the bits are wrong
 
 _FFT_SIZE = 1 << 15
 _FFT_CELLS = (_FFT_SIZE - SYNC_BITS) // _CELL_BITS
-_SYNC_SPECTRUM = np.conj(np.fft.rfft(np.unpackbits(SYNC).astype(np.float32) * 2 - 1, _FFT_SIZE))
+_SAMPLE_BYTES, _MIN_VOTES = 4, 4
+_SYNC_NUMBER = int.from_bytes(SYNC.tobytes())
 
 
-def find_sync(data: Bytes, start: int, stop: int, *, either_sign: bool) -> int | None:
-    """The first bit in range(start, stop) at which `data` correlates with the whole sync.
+class SyncFinder:
+    """Searches a stretch at a time and keeps what it found, since a sync need not start a block."""
 
-    `data` begins at a multiple of CELL_BYTES in the stream, so that the answer does not depend on how
-    the stream was split, and reaches a whole sync past `stop`.
-    """
-    promising = _screen(data)[: -(-stop // _CELL_BITS)]
-    done = 0
+    def __init__(self, *, either_sign: bool) -> None:
+        self._either_sign = either_sign
+        self._searched = range(0)
+        self._found: list[int] = []
+
+    def find(self, bits: Callable[[int, int], Bytes], start: int, stop: int) -> int | None:
+        """The first sync in range(start, stop). `bits` gives the stream's bytes, to a sync past that."""
+        while start < stop:
+            if start not in self._searched:
+                # Cells lie at fixed places in the stream, so that its split does not change the answer.
+                first = start // _CELL_BITS * CELL_BYTES
+                data = bits(first, stop // 8 + SYNC_BYTES + 1)
+                found, reach = find_syncs(data, stop - 8 * first, either_sign=self._either_sign)
+                self._found, self._searched = (
+                    [8 * first + at for at in found],
+                    range(start, 8 * first + reach),
+                )
+            later = bisect_left(self._found, start)
+            if later < len(self._found):
+                return self._found[later] if self._found[later] < stop else None
+            start = self._searched.stop
+        return None
+
+
+def find_syncs(data: Bytes, stop: int, *, either_sign: bool) -> tuple[list[int], int]:
+    """The bits at which `data` correlates with the whole sync, and how far towards `stop` that was tried."""
+    excess = _screen(data)[: -(-stop // _CELL_BITS)]
+    clean = excess >= _CLEAN_EXCESS
+    promising, found, done = (excess >= _SCREEN_EXCESS) & ~clean, [], 0
     for cell in np.flatnonzero(promising).tolist():
-        if cell < done:
-            continue
-        done = cell + _FFT_CELLS
-        allowed = np.repeat(promising[cell:done], _CELL_BITS)
-        correlation = _correlate(data[cell * CELL_BYTES :][: _FFT_SIZE // 8])[: len(allowed)]
-        strength = np.abs(correlation) if either_sign else correlation
-        # A correlation is an even integer, so the odd threshold is safe from rounding.
-        for hit in (np.flatnonzero(allowed & (strength > MIN_CORRELATION - 1)) + cell * _CELL_BITS).tolist():
-            if start <= hit < stop:
-                return int(hit)
-    return None
+        if cell >= done:
+            done = cell + _FFT_CELLS
+            allowed = np.repeat(promising[cell:done], _CELL_BITS)
+            correlation = correlate(data[cell * CELL_BYTES :][: _FFT_SIZE // 8])[: len(allowed)]
+            strength = np.abs(correlation) if either_sign else correlation
+            # A correlation is an even integer, so the odd threshold is safe from rounding.
+            found = (np.flatnonzero(allowed & (strength > MIN_CORRELATION - 1)) + cell * _CELL_BITS).tolist()
+            if found:
+                stop = min(stop, done * _CELL_BITS)
+                break
+    if clean.any():
+        for bits in (data, ~data) if either_sign else (data,):
+            found += (at for at in _looked_up(bits, stop) if clean[at // _CELL_BITS] and _is_sync(bits, at))
+    return sorted(at for at in found if at < stop), stop
 
 
-def _screen(data: Bytes) -> NDArray[np.bool_]:
-    """For each cell, whether a sync could start in it. This spares noise the correlation.
+def _screen(data: Bytes) -> NDArray[np.int64]:
+    """For each cell, how much the bits after it are like the PN sequence. This spares noise the correlation.
 
     At any bit offset, a byte of the PN sequence is the XOR of those 8 and 15 before it. Data that is
     merely lopsided or repetitive obeys that rule too, but unlike the sync it also obeys simpler ones.
     """
     pairs = data[15:] ^ data[7:-8]
-    margin = _imbalance(pairs ^ data[:-15]) - _SCREEN_EXCESS
-    if (margin >= 0).any():
-        margin -= np.maximum(_imbalance(pairs), _imbalance(data[15:]))
-    return margin >= 0
+    excess = _imbalance(pairs ^ data[:-15])
+    if (excess >= _SCREEN_EXCESS).any():
+        excess -= np.maximum(_imbalance(pairs), _imbalance(data[15:]))
+    return excess
 
 
 def _imbalance(data: Bytes) -> NDArray[np.int64]:
     """For each cell, how far the ones in the cells after it are from being half of the bits."""
     cells = len(data) // CELL_BYTES
-    ones = np.bitwise_count(data[: cells * CELL_BYTES].view(np.uint64))
-    running = ones.cumsum(dtype=np.int64)[CELL_BYTES // 8 - 1 :: CELL_BYTES // 8]
+    # A cell's eight counts lie in one word: they are added in pairs, and then by a multiplication.
+    counts = np.bitwise_count(data[: cells * CELL_BYTES].view(np.uint64)).view(np.int64)
+    running = ((counts + (counts >> 8) & 0x00FF00FF00FF00FF) * 0x0001000100010001 >> 48).cumsum()
     following: NDArray[np.int64] = running[_SCREEN_CELLS:] - running[:-_SCREEN_CELLS]
     return np.abs(following - _SCREEN_CELLS * _CELL_BITS // 2)
 
 
-def _correlate(data: Bytes) -> NDArray[np.floating]:
+def correlate(data: Bytes) -> NDArray[np.floating]:
+    """With the sync, at each bit from which that fits into _FFT_SIZE bits."""
     signs = np.unpackbits(data).astype(np.float32) * 2 - 1
-    return np.fft.irfft(np.fft.rfft(signs, _FFT_SIZE) * _SYNC_SPECTRUM, _FFT_SIZE)
+    # With any other scaling, numpy works in double precision and takes twice as long.
+    return np.fft.irfft(np.fft.rfft(signs, _FFT_SIZE, norm="ortho") * _sync_spectrum(), norm="ortho")
+
+
+@cache
+def _sync_spectrum() -> NDArray[np.complexfloating]:
+    spectrum: NDArray[np.complexfloating] = np.fft.rfft(
+        np.unpackbits(SYNC).astype(np.float32) * 2 - 1, _FFT_SIZE
+    )
+    return spectrum.conj()
+
+
+def _looked_up(data: Bytes, stop: int) -> Iterator[int]:
+    """Where errors are few, any 16 bits tell their place in the sync, and so where that began."""
+    samples = data[: len(data) // _SAMPLE_BYTES * _SAMPLE_BYTES].view(">u2")[:: _SAMPLE_BYTES // 2]
+    places = _places_in_sync()[samples]
+    known = np.flatnonzero(places >= 0)
+    starts, votes = np.unique(8 * _SAMPLE_BYTES * known - places[known], return_counts=True)
+    return (start for start in starts[votes >= _MIN_VOTES].tolist() if 0 <= start < stop)
+
+
+@cache
+def _places_in_sync() -> NDArray[np.int16]:
+    windows = np.lib.stride_tricks.sliding_window_view(np.unpackbits(SYNC), 16)
+    places = np.full(1 << 16, -1, np.int16)
+    places[np.packbits(windows, axis=1).view(">u2").ravel()] = np.arange(len(windows))
+    return places
+
+
+def _is_sync(data: Bytes, start: int) -> bool:
+    bits = int.from_bytes(data[start // 8 : -(-(start + SYNC_BITS) // 8)].tobytes()) >> -start % 8
+    wrong = ((bits ^ _SYNC_NUMBER) & (1 << SYNC_BITS) - 1).bit_count()
+    return SYNC_BITS - 2 * wrong >= MIN_CORRELATION

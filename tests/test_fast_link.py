@@ -1,0 +1,88 @@
+"""Each of the link's fast paths gives what a plain version does."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gvarrx.gvar import coding
+from gvarrx.gvar.lines import LineDocumentation
+from gvarrx.gvar.words import unpack10
+from gvarrx.link.medium import Window
+from gvarrx.link.stored import SATDUMP_MARKER, SATDUMP_RECORD_BYTES
+from gvarrx.link.symbols import PackedSymbols, SoftSymbols
+from gvarrx.link.sync import MIN_CORRELATION, SyncFinder
+from streams import Stream, deframe
+
+SYNC = np.unpackbits(coding.SYNC)
+
+
+@given(
+    pieces=st.lists(st.tuples(st.lists(st.integers(0, 1), max_size=12).map(bytes), st.integers(0, 9))),
+    span=st.tuples(st.integers(0, 30), st.integers(0, 30)),
+)
+def test_a_window_is_the_end_of_all_that_it_was_given(pieces, span):
+    window, whole, kept = Window(), b"", 0
+    for piece, discarded in pieces:
+        window.append(piece)
+        whole += piece
+        kept = min(kept + discarded, len(whole))
+        window.discard(kept)
+        start, stop = kept + span[0], kept + sum(span)
+        found = whole.find(b"\1\0\1", start, stop)
+        assert window.get(start, stop) == whole[start:stop]
+        assert window.find(b"\1\0\1", start, stop) == (None if found < 0 else found)
+
+
+@pytest.mark.parametrize("position", range(8))
+@pytest.mark.parametrize("nrzs", [False, True])
+@pytest.mark.parametrize(("start", "count"), [(0, 90), (90, 333)])
+def test_a_block_is_read_at_any_bit_as_if_the_whole_stream_had_been_decoded(position, nrzs, start, count):
+    symbols = np.random.default_rng(position).integers(0, 2, 16_000, np.uint8)
+    medium = PackedSymbols(nrzs=nrzs)
+    medium.append(np.packbits(symbols).tobytes())
+    bits = (symbols == np.roll(symbols, 1) if nrzs else symbols)[position:].astype(np.uint8)
+    wrong = (bits[1 : len(SYNC)] != SYNC[1:]).sum()
+    bits ^= not nrzs and wrong > len(SYNC) // 2
+    plain = coding.scramble(np.packbits(bits[len(SYNC) :]))[start : start + count]
+    assert medium.read(position, start, count) == plain.tobytes()
+    assert medium.sync_quality(position).bit_errors == min(wrong, len(SYNC) - 1 - wrong)
+
+
+def test_the_link_is_measured_by_the_mean_and_variance_of_the_sync():
+    signs = np.unpackbits(coding.nrzs_encode(coding.SYNC, 0)) * 2.0 - 1
+    values = np.rint(-40 * signs + np.random.default_rng(0).normal(0, 15, len(signs)))
+    medium = SoftSymbols()
+    medium.append(values.astype(np.int8).tobytes())
+    amplitude, noise = -(values * signs).mean(), (values * signs).var()
+    expected = 10 * np.log10(amplitude**2 / noise / 2), 2 * amplitude / noise
+    assert medium.sync_quality(0)[2:] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("error_rate", [0, 0.01, 0.03, 0.23])
+@pytest.mark.parametrize("either_sign", [False, True])
+def test_syncs_are_found_where_a_plain_correlation_finds_them(error_rate, either_sign):
+    random = np.random.default_rng(1)
+    junk = random.integers(0, 2, 30_001, np.uint8)
+    bits = np.concatenate([junk, SYNC, SYNC, 1 - SYNC, SYNC[:8500], SYNC, junk[:721], SYNC, junk])
+    bits ^= random.random(len(bits)) < error_rate
+    correlation = np.correlate(bits * np.float32(2) - 1, SYNC * np.float32(2) - 1)
+    expected = np.flatnonzero((np.abs(correlation) if either_sign else correlation) >= MIN_CORRELATION)
+    data, finder, found = np.packbits(bits), SyncFinder(either_sign=either_sign), [-1]
+    while found[-1] is not None:
+        found.append(finder.find(lambda first, stop: data[first:stop], found[-1] + 1, len(correlation)))
+    assert found[1:-1] == expected.tolist()
+    assert len(expected) == 5 + either_sign
+
+
+@pytest.mark.parametrize("record_bytes", [26_150, SATDUMP_RECORD_BYTES])
+def test_records_of_any_length_are_found_among_runs_of_markers(record_bytes):
+    stored = Stream(scans=2).without_fill().stored()
+    records = [(SATDUMP_MARKER + one).ljust(record_bytes, b"\x55") for one in stored]
+    records[5] = 1000 * SATDUMP_MARKER + records[5]
+    assert [block.stored() for block in deframe(b"".join(records), "gvar")] == stored
+
+
+@given(data=st.binary(min_size=30, max_size=30), word=st.integers(0, 7))
+def test_a_lines_documentation_is_its_sixteen_words(data, word):
+    assert np.array_equal(LineDocumentation.at(data, word).as_words(), unpack10(data)[word : word + 16])
