@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import signal
 
@@ -12,7 +13,6 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-import gvarsim
 from conftest import require
 from processes import LOOPBACK, PATIENCE, call, free_port, wait_for
 from streams import Stream
@@ -37,36 +37,31 @@ def photograph(page, name):
         page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
 
-def test_the_page_follows_a_station_through_a_frame_and_a_restart(station, page, tmp_path):
-    scenario = gvarsim.Scenario(sector="mesoscale", scans=16, messages=[MARKUP])
-    gvarsim.generate(tmp_path / "iq.cu8", scenario, faults=gvarsim.Faults(es_n0=11), sample_rate=2.88e6)
-    capture = (tmp_path / "iq.cu8").read_bytes()
+def test_the_page_follows_a_station_through_a_frame_and_a_restart(station, page, processes):
+    signal_options = ["--format", "cu8", "--sample-rate", "2.88M", "--es-n0", 11, "--message", MARKUP]
+    _, url = processes.serve("serve", "--scans", 40, "--start", "2026-01-01T08:00", *signal_options)
     station.configure(
-        source={"url": station.feed.url, "format": "cu8", "sample_rate": "2.88M"},
-        http={"listen": str(free_port())},
+        source={"url": url, "format": "cu8", "sample_rate": "2.88M"}, http={"listen": str(free_port())}
     ).start()
     requests, troubles = [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", troubles.append)
     page.on("dialog", troubles.append)
     page.goto(station.address)
-    expect(page.locator("#state")).to_have_text("no signal")
-    photograph(page, "idle")
-
-    station.feed.send(capture[: len(capture) // 4 * 2])
+    expect(page.locator("#state")).to_have_text("locked")
     expect(page.locator("#progress")).to_contain_text("imager: scan")
-    expect(page.locator("#peak")).to_contain_text("Best so far 1")
+    expect(page.locator("#level")).to_have_text(re.compile(r"10\.[5-9]|11\.[0-5]"))
     expect(page.locator("#constellation")).to_be_visible()
     page.get_by_role("button", name="Visible").click()
     page.wait_for_function("() => /1.jpg/.test(preview.currentSrc) && preview.naturalWidth > 100")
     photograph(page, "receiving")
 
-    station.feed.send(capture[len(capture) // 4 * 2 :])
-    expect(page.locator("#messages .text").filter(has_text="alert")).to_have_text(MARKUP)
-    page.locator("#frames img").first.scroll_into_view_if_needed()
+    expect(page.locator("#messages .text").filter(has_text="alert").first).to_have_text(MARKUP)
+    expect(page.get_by_role("link", name="BAND_04").last).to_be_visible()
+    page.locator("#frames").scroll_into_view_if_needed()
     page.wait_for_function("() => document.querySelector('#frames img').naturalWidth > 100")
     with page.expect_download() as download:
-        page.get_by_role("link", name="BAND_04").click()
+        page.get_by_role("link", name="BAND_04").last.click()
     assert (
         download.value.path().read_bytes()
         == (station.folder / download.value.suggested_filename).read_bytes()
@@ -81,7 +76,7 @@ def test_the_page_follows_a_station_through_a_frame_and_a_restart(station, page,
     photograph(page, "lost")
     station.start()
     expect(page.locator("#lost")).to_be_hidden()
-    expect(page.get_by_role("link", name="BAND_04")).to_be_visible()
+    expect(page.get_by_role("link", name="BAND_04").last).to_be_visible()
     assert troubles == []
     assert all(url.startswith(station.address) for url in requests)
 

@@ -9,6 +9,7 @@ const BANDS = { 1: "Visible", 2: "3.9 µm", 3: "Water vapour", 4: "10.7 µm", 5:
 const $ = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
 const rate = (fraction) => (fraction ? fraction.toExponential(1) : "0");
+const tenths = (number) => number.toFixed(1).replace("-0.0", "0.0");
 const utc = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)} UTC`;
 const address = (path) => path.split("/").map(encodeURIComponent).join("/");
 
@@ -52,8 +53,8 @@ function showSignal({ link, history }) {
   $("peak").textContent = levels.length ? `Best so far ${Math.max(...levels).toFixed(1)} dB` : "";
   showTable("link", [
     ["Bit error rate", maybe(link?.bit_error_rate, rate)],
-    ["Carrier offset", maybe(link?.carrier_offset_hz, (hz) => `${(hz / 1000).toFixed(1)} kHz`)],
-    ["Clock error", maybe(link?.clock_error_ppm, (ppm) => `${ppm.toFixed(1)} ppm`)],
+    ["Carrier offset", maybe(link?.carrier_offset_hz, (hz) => `${tenths(hz / 1000)} kHz`)],
+    ["Clock error", maybe(link?.clock_error_ppm, (ppm) => `${tenths(ppm)} ppm`)],
     ["Symbols a second", maybe(link?.symbol_rate, count)],
     ["Input", link?.format],
   ]);
@@ -111,7 +112,7 @@ function frameCard(frame) {
   const lines = Object.entries(frame.lines).filter(([, n]) => n).map(([state, n]) => `${count(n)} ${state}`);
   const pictured = frame.files.find((file) => file.endsWith(".BAND_04")) ?? frame.files.find((file) => /\.(BAND_\d+|sndr)$/.test(file));
   const thumbnail = pictured && element("img", { src: `thumbnails/${address(pictured)}?${frame.id}`, alt: "", loading: "lazy" });
-  const links = frame.files.map((file) =>
+  const links = [...frame.files].sort().map((file) =>
     element("a", { href: `files/${address(file)}`, download: "", title: file }, file.replace(`${frame.frame}.`, "")),
   );
   return element("li", {}, thumbnail ?? "",
