@@ -13,7 +13,7 @@ from gvarrx.radio.tracker import RUN, Tracker
 
 # In seconds.
 _LOOK = 0.0025  # at least; what one search for a carrier examines
-_PAUSE = 0.06  # from look to look
+_PAUSE = 0.08  # from look to look
 _MAX_PAUSE = 0.5  # while a carrier proves again and again not to be GVAR's
 _HISTORY = 1.0  # how far back a lock can reach, within _HISTORY_BYTES
 _HISTORY_BYTES = 24_000_000
@@ -51,7 +51,7 @@ def search(
                 # A tracker reads a little before its start, which may have been forgotten.
                 if tracker := _acquire(tape, look + size // 8 if look else 0, sample_rate / rate, omega):
                     return Found(tracker, rate, look)
-        history = min(_HISTORY, _HISTORY_BYTES / tape.sample_bytes / sample_rate) if carriers else 2 * _PAUSE
+        history = min(_HISTORY, _HISTORY_BYTES / tape.sample_bytes / sample_rate) if carriers else 1.1 * _PAUSE
         pause = min(1.5 * pause, _MAX_PAUSE, history) if carriers else _PAUSE
         look += round(pause * sample_rate)
         tape.forget(look - round(history * sample_rate))

@@ -1,5 +1,7 @@
 """Finding BPSK carriers. Squaring a BPSK signal leaves a line at twice its carrier."""
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,18 +21,21 @@ def prominence(spectrum: Signal) -> NDArray[np.float32]:
     for _ in range(3):
         floor = np.minimum(power, 4 * floor).mean(axis=1, keepdims=True)
     # Bands that a filter has emptied hold only rounding errors and leakage.
-    floor = np.maximum(floor, 1e-3 * np.quantile(floor, 0.9) + 1e-30)
+    floor = np.maximum(floor, 1e-3 * np.sort(floor, axis=None)[len(floor) * 9 // 10] + 1e-30)
     result: NDArray[np.float32] = (power / floor).ravel()
     return result
 
 
+@cache
+def _taper(size: int) -> NDArray[np.float32]:
+    """Flat but for its ends, which keep a strong tone from leaking far."""
+    from_end = np.minimum(np.arange(size), np.arange(size)[::-1])
+    return np.asarray(np.sin(np.pi / 2 * np.minimum(8 * from_end / size, 1)) ** 2, np.float32)
+
+
 def without_tones(signal: Signal) -> Signal:
     """The spectrum of `signal`, less CW and DC, whose squares would be lines too."""
-    taper = np.ones(len(signal), np.float32)
-    edge = len(signal) // 8
-    taper[:edge] = np.sin(np.linspace(0, np.pi / 2, edge, dtype=np.float32)) ** 2
-    taper[-edge:] = taper[:edge][::-1]
-    spectrum = np.fft.fft(signal * taper, norm="ortho")
+    spectrum = np.fft.fft(signal * _taper(len(signal)), norm="ortho")
     spectrum[prominence(spectrum) > _TONE] = 0
     return spectrum
 

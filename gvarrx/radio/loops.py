@@ -146,7 +146,7 @@ def _measure_segments(z: Floats, dc: complex, turn: float, spin: Floats, sums: F
         sums[row, 0], sums[row, 1] = square.real, square.imag
         sums[row, 2], sums[row, 3] = math.sqrt(f32(SEGMENT) * inverse), not silent
         rotor *= by
-        energy += power
+        energy += float(power)
     return energy / count
 
 
