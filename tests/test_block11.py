@@ -230,6 +230,8 @@ def test_factory_coefficients_fill_the_calibration_block_or_else_the_published_o
     assert area.audit[3].endswith("calibration from Block 11")
     area = decode(tmp_path, stream.lose(at).encode(), folder="without").area(1)
     assert decode_gould(int(area.calibration[24])) == pytest.approx(0.00188852)
+    merged = decode(tmp_path, stream.encode()).area(1)  # into the first folder, now without that block
+    assert decode_gould(int(merged.calibration[24])) == 100.1640625
 
 
 def test_damaged_factory_coefficients_are_used_only_when_their_vote_is_clear():

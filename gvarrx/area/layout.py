@@ -119,10 +119,14 @@ def directory(layout: Layout, frame: Frame, lines: range, first_scan_start: date
 
 
 def head_and_tail(
-    layout: Layout, frame: Frame, entries: Directory, states: Counter[LineState]
+    layout: Layout,
+    frame: Frame,
+    entries: Directory,
+    states: Counter[LineState],
+    calibrated: tuple[bytes, str],
 ) -> tuple[bytes, bytes]:
     """All of the file that lies before the rows, and all that lies after."""
-    calibration, origin = calibration_block(frame)
+    calibration, origin = calibrated
     remarks = [
         "navigation from "
         + ("a Block 0 that passed its CRC" if frame.verified else "a vote of damaged Block 0s"),

@@ -11,6 +11,7 @@ from gvarrx.gvar.block0 import FactoryCoefficients, ScanStatus
 from gvarrx.gvar.sounder import DETECTORS, SounderDocumentation
 
 CALIBRATION_WORDS = 128
+FROM_BLOCK_11 = "Block 11"
 
 
 def navigation_block(frame: Frame) -> bytes:
@@ -22,7 +23,7 @@ def calibration_block(frame: Frame) -> tuple[bytes, str]:
     """The block, and where its values come from. It is empty for a satellite of which nothing is known."""
     factory, origin = frame.documentation.factory, "Block 0"
     if not _is_filled(factory) and frame.factory_coefficients:
-        factory, origin = FactoryCoefficients(frame.factory_coefficients), "Block 11"
+        factory, origin = FactoryCoefficients(frame.factory_coefficients), FROM_BLOCK_11
     if not _is_filled(factory):
         factory, origin = published_coefficients(frame.spacecraft, frame.version), "published constants"
     if factory is None:

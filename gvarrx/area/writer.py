@@ -1,8 +1,7 @@
 """Writing one frame's areas."""
 
-import itertools
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -10,14 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from gvarrx.area.changes import RowChanges
-from gvarrx.area.layout import AUDIT_MARK, Layout, directory, head_and_tail, layouts, validity_code
+from gvarrx.area.layout import Layout, directory, head_and_tail, layouts, validity_code
+from gvarrx.area.naming import is_ours, numbered
+from gvarrx.area.navcal import FROM_BLOCK_11, calibration_block
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, LinePrefix
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
-from gvarrx.demux.evidence import is_readable
 from gvarrx.demux.identity import signature
+from gvarrx.demux.merging import merged_documentation
 from gvarrx.demux.output import Frame, ImagerScan, Line
-from gvarrx.demux.voting import BitVote
 from gvarrx.errors import GvarError
 from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
 from gvarrx.gvar.lines import LineState
@@ -88,6 +88,7 @@ class FrameWriter:
             self._merge(band, area)
         if earlier:
             frame = self._redocumented(frame)
+        calibration = _best_calibration(frame, earlier.values())
         first_scan_start = self._first_scan_start()
         areas, total = [], Counter[LineState]()
         for band, layout in self._layouts.items():
@@ -97,7 +98,7 @@ class FrameWriter:
                 total += states
             if states[LineState.MISSING] < len(rows):
                 entries = directory(layout, frame, self._lines, first_scan_start)
-                head, tail = head_and_tail(layout, frame, entries, states)
+                head, tail = head_and_tail(layout, frame, entries, states, calibration)
                 path = self._folder / f"{name}.{layout.suffix}"
                 areas.append(
                     WrittenArea(path, band, *spool.publish(path, head, rows, entries.validity_code, tail))
@@ -142,7 +143,7 @@ class FrameWriter:
 
     def _claim_name(self, frame: Frame) -> tuple[str, dict[int | None, Area]]:
         """The frame's name, or a numbered one if a file that is not this frame's already has it."""
-        names = itertools.chain([frame.name], (f"{frame.name}_{number}" for number in itertools.count(2)))
+        names = numbered(frame.name)
         while True:
             name = next(names)
             paths = {band: self._folder / f"{name}.{layout.suffix}" for band, layout in self._layouts.items()}
@@ -167,7 +168,7 @@ class FrameWriter:
         return (
             all(getattr(theirs, name) == getattr(ours, name) for name in same)
             and (theirs.first_line - ours.first_line) % LINES_PER_SCAN == 0
-            and any(AUDIT_MARK in card for card in area.audit[:1])
+            and is_ours(area)
         )
 
     def _merge(self, band: int | None, area: Area) -> None:
@@ -182,19 +183,16 @@ class FrameWriter:
 
     def _redocumented(self, frame: Frame) -> Frame:
         """Navigation and calibration from both receptions' Block 0s, so that worse never replaces better."""
-        spool, vote = self._spools[None], BitVote(Block0.SIZE)
-        known = signature(frame.documentation)
+        spool, known = self._spools[None], signature(frame.documentation)
         for row, state in spool.rows():
-            data = spool.get(row)[BLOCK_0_PREFIX_BYTES:]
-            if state <= LineState.REPAIRED and (not frame.verified or signature(Block0(data)) == known):
-                return replace(frame, documentation=Block0(data), verified=True)
-            if is_readable(data):
-                vote.add(data)
-        return (
-            frame
-            if frame.verified or not vote.copies
-            else replace(frame, documentation=Block0(vote.result()))
-        )
+            if state <= LineState.REPAIRED:
+                block0 = Block0(spool.get(row)[BLOCK_0_PREFIX_BYTES:])
+                if not frame.verified or signature(block0) == known:
+                    return replace(frame, documentation=block0, verified=True)
+        if frame.verified:
+            return frame
+        copies = (spool.get(row)[BLOCK_0_PREFIX_BYTES:] for row, _ in spool.rows())
+        return replace(frame, documentation=merged_documentation(frame.documentation, copies))
 
     def _first_scan_start(self) -> datetime | None:
         spool = self._spools[None]
@@ -202,6 +200,14 @@ class FrameWriter:
         if next(spool.rows(), None) not in ((first, LineState.GOOD), (first, LineState.REPAIRED)):
             return None
         return Block0(spool.get(first)[BLOCK_0_PREFIX_BYTES:]).scan_start
+
+
+def _best_calibration(frame: Frame, earlier: Iterable[Area]) -> tuple[bytes, str]:
+    """Block 11 brings its coefficients seldom, so an earlier reception may have had them alone."""
+    for area in earlier if frame.factory_coefficients is None else ():
+        if any(card.endswith(f"calibration from {FROM_BLOCK_11}") for card in area.audit):
+            return area.calibration.astype(">i4").tobytes(), FROM_BLOCK_11
+    return calibration_block(frame)
 
 
 def _scan_context(scan: ImagerScan) -> LinePrefix:
