@@ -54,10 +54,8 @@ def main() -> None:
             client.subscribe("gvar/+/area", qos=1)
             client.loop_start()
             for sector in ("mesoscale", "conus", "full-disk"):
-                seconds = delays(sector, port, heard)
-                print(
-                    f"{sector}: first area after {min(seconds.values()):.2f} s, last {max(seconds.values()):.2f} s"
-                )
+                seconds = delays(sector, port, heard).values()
+                print(f"{sector}: first area after {min(seconds):.2f} s, last {max(seconds):.2f} s")
         finally:
             broker.kill()
 

@@ -1,36 +1,23 @@
 """Export a simulated full disk, and composite more and more frames; print the time and the peak memory."""
 
-import contextlib
-import subprocess
-import sys
 import tempfile
 import time
 import zlib
 from pathlib import Path
 
 import click
-import psutil
 
 from gvarrx import open_area
 from gvarrx.gvar.coding import BROADCAST_RATE
 from gvarsim import Scenario, generate
+from measuring import Cost, measure, ours
 
 FULL_DISK = Scenario(sector="full-disk", symbol_rate=BROADCAST_RATE)
 FRAME_COUNTS = (4, 40, 400)
 
 
-def measured(*arguments: object) -> tuple[float, float, float]:
-    """Seconds of the clock and of the processor, and peak resident megabytes, start-up included."""
-    began, cpu, peak = time.perf_counter(), 0.0, 0
-    command = [sys.executable, "-m", "gvarrx", *map(str, arguments)]
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                cpu, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-    if process.returncode:
-        raise click.ClickException(f"gvarrx {arguments[0]} failed")
-    return time.perf_counter() - began, cpu, peak / 1e6
+def measured(*arguments: object) -> Cost:
+    return measure(ours("gvarrx", *arguments))
 
 
 def floor(areas: list[Path]) -> float:

@@ -1,19 +1,14 @@
 """How many times real time `gvarsim generate` runs, by processor time and by the clock, start-up included."""
 
-import os
-import subprocess
-import sys
-import time
-
 import click
 
 from gvarrx.gvar.lines import scan_seconds
 from gvarsim.sectors import parse_sector
+from measuring import Cost, measure, ours
 
 IMPAIRED = "--es-n0 6 --carrier-offset -47k --drift 100 --clock-error 20 --phase-noise 5 --fade 2,1,20"
 # Options, and the part of the scans that it is run for
 CASES = (
-    ("--format bits", 1),
     ("--format soft --es-n0 6", 1),
     (f"--format cs16 --sample-rate 6M {IMPAIRED} --iq-imbalance 0.5,3", 1 / 26),
     (f"--format cu8 --sample-rate 2.4M {IMPAIRED}", 1 / 26),
@@ -21,17 +16,10 @@ CASES = (
 SECTOR = "full-disk"
 
 
-def measure(options: str, scans: int) -> tuple[float, float, float]:
-    """Seconds of the clock and of the processor, and peak resident megabytes. Nothing goes to disk."""
-    command = [sys.executable, "-m", "gvarsim", "generate", "-", "--symbol-rate", "broadcast"]
-    began = time.perf_counter()
-    with subprocess.Popen(
-        [*command, "--sector", SECTOR, "--scans", str(scans), *options.split()], stdout=subprocess.DEVNULL
-    ) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise click.ClickException(f"gvarsim generate {options} failed")
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3
+def generating(options: str, scans: int) -> Cost:
+    """Nothing goes to disk."""
+    scenario = ["--symbol-rate", "broadcast", "--sector", SECTOR, "--scans", scans]
+    return measure(ours("gvarsim", "generate", "-", *scenario, *options.split()))
 
 
 @click.command(help=__doc__)
@@ -40,9 +28,9 @@ def main(scans: int | None) -> None:
     sector = parse_sector(SECTOR)
     for options, part in CASES:
         count = round(part * (scans or sector.scans))
-        measure(options, 1)  # compiles the loops
+        generating(options, 1)  # compiles the loops
         on_air = count * scan_seconds(sector.width)
-        clock, processor, megabytes = measure(options, count)
+        clock, processor, megabytes = generating(options, count)
         speeds = f"{on_air / processor:6.1f} times by the processor, {on_air / clock:6.1f} by the clock"
         print(f"{options.split()[1]:5} {on_air:6,.0f} s on air: {speeds}; {megabytes:.0f} MB")
 
