@@ -51,7 +51,9 @@ def search(
                 # A tracker reads a little before its start, which may have been forgotten.
                 if tracker := _acquire(tape, look + size // 8 if look else 0, sample_rate / rate, omega):
                     return Found(tracker, rate, look)
-        history = min(_HISTORY, _HISTORY_BYTES / tape.sample_bytes / sample_rate) if carriers else 1.1 * _PAUSE
+        history = (
+            min(_HISTORY, _HISTORY_BYTES / tape.sample_bytes / sample_rate) if carriers else 1.1 * _PAUSE
+        )
         pause = min(1.5 * pause, _MAX_PAUSE, history) if carriers else _PAUSE
         look += round(pause * sample_rate)
         tape.forget(look - round(history * sample_rate))
