@@ -7,7 +7,7 @@ an array's memory, whatever its shape, and is not checked.
 
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import types
@@ -23,10 +23,10 @@ _FAST = ["contract", "nsz", "nnan"]
 
 def inner(function: F) -> F:
     """For a function that only compiled code calls and that allocates nothing: it compiles much sooner."""
-    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+    return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
-class _Lanes(types.Type):
+class _Lanes(types.Type):  # type: ignore[misc]
     def __init__(self, whole: bool) -> None:
         self.whole = whole
         super().__init__(name=f"gvarrx.Lanes({whole=})")
@@ -36,9 +36,9 @@ _REAL, _WHOLE = _Lanes(whole=False), _Lanes(whole=True)
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, _INTS if kind.whole else _FLOATS)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, _INTS if kind.whole else _FLOATS)
 
 
 def _operation(emit: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Any]:

@@ -147,7 +147,7 @@ def _measure_segments(z: Floats, dc: complex, turn: float, spin: Floats, sums: F
         sums[row, 2], sums[row, 3] = math.sqrt(f32(SEGMENT) * inverse), not silent
         rotor *= by
         energy += float(power)
-    return energy / count
+    return float(energy / count)
 
 
 @inner
