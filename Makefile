@@ -12,7 +12,7 @@ demo: $(VENV)/.has-demo
 	$(BIN)/gvarsim demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -21,9 +21,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.has-test
-	$(BIN)/python benchmarks/full_disk.py
-	$(BIN)/python benchmarks/weak_link.py
-	$(BIN)/python benchmarks/pacing.py
+	$(BIN)/python benchmarks/speed.py $(if $(SATDUMP),--satdump $(SATDUMP))
 
 $(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'gvarrx needs Python 3.11 or later: try make PYTHON=python3.11')"

@@ -70,7 +70,7 @@ async def picture_the_earth(sector: str, folder: Path, page: str) -> Path:
     """Receive one frame as fast as the simulator can make it, and export it."""
     start = datetime.now(UTC).replace(hour=_AFTERNOON_HOUR, minute=0, second=0, microsecond=0)
     setup = Setup.of(Scenario(sector=sector, start=start, block_11="imager"))
-    with tempfile.NamedTemporaryFile(suffix=".bits") as capture:
+    with tempfile.TemporaryDirectory() as scratch, Path(scratch, "earth.bits").open("wb") as capture:
 
         def send() -> None:
             capture.writelines(piece.data for piece in pieces(setup, "bits", Faults()))
