@@ -235,3 +235,11 @@ def test_info_and_its_plot(tmp_path):
     assert found == asyncio.run(gvarrx.info(path))
     with Image.open(tmp_path / "plot.png") as picture:
         assert len(picture.getcolors(1 << 20)) > 100
+
+
+@pytest.mark.parametrize("name", ["x", "6Msps.cf32"])
+def test_tiny_files_hold_no_gvar(tmp_path, name):
+    for size in (1, 2, 3, 5, 8, 9, 17, 49):
+        for data in (bytes(size), b"\xff" * size, np.random.default_rng(size).bytes(size)):
+            with pytest.raises(GvarError, match="no GVAR found"):
+                asyncio.run(gvarrx.info(*write(tmp_path, {name: data})))

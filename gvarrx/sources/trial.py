@@ -96,7 +96,7 @@ def likely_types(window: bytes, layout: Layout) -> Types:
     return {
         sample_type: offsets[sample_type]
         for sample_type in ranked
-        if costs[sample_type] < as_bytes + _CLEAR_BITS or sample_type == layout.sample_type
+        if costs[sample_type] <= as_bytes + _CLEAR_BITS or sample_type == layout.sample_type
     }
 
 
