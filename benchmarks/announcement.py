@@ -31,7 +31,7 @@ def delays(sector: str, port: int, heard: "queue.Queue[tuple[float, dict]]") -> 
             tail.append(piece)
             if len(tail) > REAL_TIME_BLOCKS:
                 station.send(tail.popleft().data)
-        station.catch_up(1)
+        station.catch_up()
         sent = []
         for piece in tail:
             time.sleep(piece.seconds)

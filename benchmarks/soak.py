@@ -46,7 +46,7 @@ def soak(station: FedStation, hours: float) -> list[tuple[float, int]]:
                     f"{median(files):.0f} open files (most {max(files)}), {waiting} events in the outbox",
                     flush=True,
                 )
-    station.catch_up(2)
+    station.catch_up()
     return samples
 
 

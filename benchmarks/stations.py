@@ -9,7 +9,6 @@ import urllib.request
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
-_AHEAD = 600  # blocks; a live source that runs further ahead would have samples dropped
 _PATIENCE = 300
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -33,27 +32,20 @@ class FedStation:
         with self.log.open("wb") as log:
             self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log)
         self._client = self._server.accept()[0]
-        self._sent = self._missing = 0
 
-    def send(self, block: bytes) -> None:
-        self._client.sendall(block)
-        self._sent += bool(block)
-        if self._sent % (_AHEAD // 2) == 0:
-            self.catch_up(_AHEAD // 2)
+    def send(self, data: bytes) -> None:
+        """The station keeps a source waiting that is ahead of real time."""
+        self._client.sendall(data)
 
-    def catch_up(self, slack: int) -> None:
-        """A block that the channel destroyed never arrives: a count that stands still has caught up too."""
-        last, since = None, time.monotonic()
-        for _ in range(_PATIENCE * 100):
-            taken = sum(self.status()["blocks"].values())
-            if self._sent - self._missing - taken <= slack:
+    def catch_up(self) -> None:
+        """Wait until it takes no more blocks."""
+        taken = None
+        for _ in range(_PATIENCE):
+            before, taken = taken, self.status()["blocks"]
+            if taken == before:
                 return
-            if taken != last:
-                last, since = taken, time.monotonic()
-            elif time.monotonic() - since > 5:
-                self._missing = self._sent - taken
-            time.sleep(0.02)
-        raise SystemExit("the station takes no more blocks")
+            time.sleep(2)
+        raise SystemExit("the station does not come to rest")
 
     def drop(self) -> None:
         self._client.close()
