@@ -114,9 +114,8 @@ def speed(shared: Path, seeds: int) -> None:
         for scan in scans:
             restorer.imager(scan)
         seconds = (time.process_time() - start) / len(scans)
-        print(
-            f"{es_n0} dB: {seconds:.3f} s a scan, {scan_seconds(first.frame.width) / seconds:.1f} times real time"
-        )
+        pace = scan_seconds(first.frame.width) / seconds
+        print(f"{es_n0} dB: {seconds:.3f} s a scan, {pace:.1f} times real time")
 
 
 PARTS = {part.__name__: part for part in (sector, hard, real, sounder, hot_spots, speed)}

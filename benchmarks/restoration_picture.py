@@ -21,7 +21,7 @@ def grey(counts: np.ndarray, truth: np.ndarray) -> Image.Image:
 
 
 @click.command(help=__doc__)
-@click.option("--sector", default="5005,5368,14401,14880", show_default=True)
+@click.option("--sector", default="5349,5712,15149,15628", show_default=True)
 @click.option("-o", "--output", default=Path(__file__).resolve().parents[1] / "docs/images/restoration.png")
 def main(sector: str, output: str) -> None:
     link = Link.simulated(Scenario(sector=sector, longitude=61.5, yaw_flip=True, block_11="fill"))

@@ -30,7 +30,8 @@ def plain_posterior(soft, odds_per_count, bits, predicted, scale):
     fit = (soft * odds_per_count / 2) @ (1 - 2 * (turns % 2)).T
     distance = values - predicted[:, None]
     q = 1 / (1 + (distance / scale) ** 2)
-    prior = (1 - HEAVY) * q**4 + HEAVY * q**2 + FLAT * scale * np.where(abs(distance) < 280, 1, 0.05)
+    prior = (1 - HEAVY) * q**4 + HEAVY * q**2 + FLAT * scale
+    prior *= np.where(abs(distance) < 280 << bits - 10, 1, 0.02)
     weights = prior * np.exp(np.array([fit, -fit]) - abs(fit).max(axis=1, keepdims=True))
     weights /= weights.sum(axis=(0, 2), keepdims=True)
     mean = weights.sum(axis=0) @ values

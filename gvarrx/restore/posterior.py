@@ -16,8 +16,9 @@ from gvarrx.restore.inline import HALF, ONE, ZERO, Floats, Real, inlined
 BATCH = 128  # words at a time: their workspace stays in the first-level cache
 _PITCH = BATCH + 8  # so that its rows do not share cache sets
 _TINY = Real(1e-18)  # keeps products clear of denormal numbers, which are slow
-# The flat part of the prior, for a fire or a glint, is lower far out, where the top bits' errors land.
-_NEAR, _FAR_SHARE = Real(280), Real(0.05)  # counts, and of the level within them
+# Fires, glints and cloud edges seldom lie further from the prediction than this share of the range, but
+# that is where a wrong top bit lands. The prior is lower there.
+_REACH, _BEYOND_REACH = 280 / 1024, Real(0.02)
 
 # A branch: the likelihood with its last symbol positive, and negative; its lowest value less the prediction;
 # and 1 if its first and last symbols differ in sign. The other groups of four are named where they are made.
@@ -63,7 +64,7 @@ def _children(branch: Four, doubt: Real, weight: Real) -> tuple[Four, Four]:
 
 
 @inlined
-def _add(sums: Four, branch: Four, rest: Four, prior: Four) -> Four:
+def _add(sums: Four, branch: Four, rest: Four, prior: Four, reach: Real) -> Four:
     """To the sums of weight, of distance, of its square, and of weight with the first symbol positive."""
     up, down, lowest, turned = branch
     share = up / (up + down)
@@ -72,9 +73,8 @@ def _add(sums: Four, branch: Four, rest: Four, prior: Four) -> Four:
     distance = lowest + mean
     q = ONE / (ONE + distance * distance * prior[0])
     q *= q
-    density = q * (prior[1] + (ONE - prior[1]) * q) + prior[2] * (
-        ONE if abs(distance) < _NEAR else _FAR_SHARE
-    )
+    density = q * (prior[1] + (ONE - prior[1]) * q) + prior[2]
+    density *= ONE if abs(distance) < reach else _BEYOND_REACH
     weight = (up + down) * density
     return (
         sums[0] + weight,
@@ -114,6 +114,7 @@ def _sum_lower_bits(heard: Floats, rests: Floats, words: int) -> None:
 def _descend(heard: Floats, rests: Floats, space: Floats, words: int) -> None:
     """From the prediction and prior in the workspace to the sums."""
     bits = len(heard) - 1
+    reach = Real(_REACH * (1 << bits))
     weight, first, second, third = Real(1 << bits - 2), heard[0], heard[1], heard[2]
     for word in range(words):
         up, down = _both_chances(first[word])
@@ -137,20 +138,20 @@ def _descend(heard: Floats, rests: Floats, space: Floats, words: int) -> None:
             sums, prior, lower = _get(space, _SUMS, word), _get(space, _PRIOR, word), _get(rest, 0, word)
             near, far = _nearer_first(a0, c0, middle)
             _put(space, 0, word, near)
-            sums = _add(sums, far, lower, prior)
+            sums = _add(sums, far, lower, prior, reach)
             near, far = _nearer_first(a1, c1, middle)
             _put(space, 1, word, near)
-            sums = _add(sums, far, lower, prior)
+            sums = _add(sums, far, lower, prior, reach)
             near, far = _nearer_first(b0, d0, middle)
             _put(space, 2, word, near)
-            sums = _add(sums, far, lower, prior)
+            sums = _add(sums, far, lower, prior, reach)
             near, far = _nearer_first(b1, d1, middle)
             _put(space, 3, word, near)
-            _put(space, _SUMS, word, _add(sums, far, lower, prior))
+            _put(space, _SUMS, word, _add(sums, far, lower, prior, reach))
     for word in range(words):
         sums, prior = _get(space, _SUMS, word), _get(space, _PRIOR, word)
         for branch in range(4):
-            sums = _add(sums, _get(space, branch, word), (ZERO, ZERO, ZERO, ZERO), prior)
+            sums = _add(sums, _get(space, branch, word), (ZERO, ZERO, ZERO, ZERO), prior, reach)
         _put(space, _SUMS, word, sums)
 
 
@@ -171,7 +172,8 @@ def weigh(
 ) -> None:
     """Set `mean` and `variance` of the words at `places`.
 
-    With q = 1 / (1 + ((word - predicted) / scale)²), the prior is (1 - heavy) q⁴ + heavy q² + flat scale.
+    With q = 1 / (1 + ((word - predicted) / scale)²), the prior is (1 - heavy) q⁴ + heavy q² + flat scale,
+    within reach.
 
     The first four are those of `Symbols`. `last` is the doubt of each word's last symbol. Where that is also
     the next word's first, the picture all but decides it through that word's top bit, and `last` is told so.
