@@ -123,7 +123,7 @@ PARTS = {part.__name__: part for part in (sector, hard, real, sounder, hot_spots
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option("--seeds", default=3, show_default=True, help="Runs with different noise.")
+@click.option("--seeds", default=4, show_default=True, help="Runs with different noise.")
 @click.option(
     "--shared",
     default=Path(__file__).resolve().parents[2] / "shared",

@@ -31,7 +31,7 @@ def plain_posterior(soft, odds_per_count, bits, predicted, scale):
     distance = values - predicted[:, None]
     q = 1 / (1 + (distance / scale) ** 2)
     prior = (1 - HEAVY) * q**4 + HEAVY * q**2 + FLAT * scale
-    prior *= np.where(abs(distance) < 280 << bits - 10, 1, 0.02)
+    prior *= np.where(abs(distance) < 250 << bits - 10, 1, 0.02)
     weights = prior * np.exp(np.array([fit, -fit]) - abs(fit).max(axis=1, keepdims=True))
     weights /= weights.sum(axis=(0, 2), keepdims=True)
     mean = weights.sum(axis=0) @ values

@@ -18,7 +18,7 @@ _PITCH = BATCH + 8  # so that its rows do not share cache sets
 _TINY = Real(1e-18)  # keeps products clear of denormal numbers, which are slow
 # Fires, glints and cloud edges seldom lie further from the prediction than this share of the range, but
 # that is where a wrong top bit lands. The prior is lower there.
-_REACH, _BEYOND_REACH = 280 / 1024, Real(0.02)
+_REACH, _BEYOND_REACH = 250 / 1024, Real(0.02)
 
 # A branch: the likelihood with its last symbol positive, and negative; its lowest value less the prediction;
 # and 1 if its first and last symbols differ in sign. The other groups of four are named where they are made.
