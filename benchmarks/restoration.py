@@ -75,7 +75,7 @@ def real_areas(pictures: dict[int, np.ndarray]) -> Link:
 
 
 def sounder(shared: Path, seeds: int) -> None:
-    scenario = Scenario(sector="5005,7000,14081,14480", scans=8, sounder_sector="601,700,801,900", **DAYLIGHT)
+    scenario = Scenario(sector="5005,7000,14081,14480", scans=4, sounder_sector="601,700,801,900", **DAYLIGHT)
     table("The simulated sounder's 16-bit words", Link.simulated(scenario), (SOUNDER,), seeds)
 
 

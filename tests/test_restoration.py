@@ -165,6 +165,20 @@ def test_a_single_wrong_symbol_that_looks_sure_is_mended(hard):
     assert np.count_nonzero(errors) < 20  # of 8,000
 
 
+def test_what_was_learnt_on_a_calm_picture_does_not_spoil_the_pixels_around_a_speck():
+    random = np.random.default_rng(0)
+    scans = edited(
+        clean_scans(),
+        lambda line: line._replace(counts=random.integers(684, 689, len(line.counts), np.uint16)),
+    )
+    for line in lines_at(scans[-1:], LINE) + lines_at(scans[-1:], Slot(2, 0)):
+        line.counts[21::50] = 100
+    result = restored(weak(8, scans, hard=True))
+    for band in BANDS:
+        sent = picture(scans, band)
+        assert abs(picture(result, band) - sent)[sent > 100].max() < 40
+
+
 def with_noise(stretch):
     def edit(line):
         counts = line.counts.copy()

@@ -98,7 +98,8 @@ def test_a_prediction_is_the_weighted_sum_of_terms_that_leave_the_pixel_out():
     assert np.flatnonzero(~np.isclose(terms, plain, atol=1e-3).all(axis=1)).tolist() == [9, 11]
     neighbours.predict(around, values, spreads, 1, np.float32(2), prior)
     assert np.allclose(prior[neighbours.PREDICTED, 1::2], plain[:, :14] @ [1, *values], atol=1e-2)
-    assert np.allclose(prior[neighbours.SCALE, 1::2], 2 * plain[:, 14:] @ spreads)
+    spread = np.maximum(plain[:, 14:] @ spreads, 0.4 * abs(plain[:, 1:14] @ values - plain[:, 9]))
+    assert np.allclose(prior[neighbours.SCALE, 1::2], 2 * spread)
     assert not prior[:, ::2].any()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gvarrx.compiled import compiled
-from gvarrx.restore.inline import HALF, ONE, Floats, Real, inlined
+from gvarrx.restore.inline import HALF, ONE, ZERO, Floats, Real, inlined
 
 MARGIN = 2  # columns at each end of a row, so that every pixel has its neighbours
 
@@ -20,6 +20,8 @@ PREDICTED, SCALE, SPATIAL = range(3)
 VALUE_TERMS, SPREAD_TERMS = 13, 8
 SPATIAL_TERMS = VALUE_TERMS - 2  # the others are of other bands
 
+_MEDIAN_TERM = 8
+_DISTRUST = Real(0.4)
 _QUARTER = Real(0.25)
 _QUIET = Real(4)  # counts: differences below this are the detector's noise, and show no direction
 
@@ -100,16 +102,19 @@ def predict(
 ) -> None:
     """Set the prior of every second pixel. Its scale is `breadth` times the error to be expected."""
     for column in range(parity, prior.shape[1], 2):
-        spatial, values, spreads = _terms(around, column)
+        base, values, spreads = _terms(around, column)
+        own = guided = spread = ZERO
         for term in range(SPATIAL_TERMS):
-            spatial += value_weights[term] * values[term]
-        spread = Real(0)
+            own += value_weights[term] * values[term]
+        for term in range(SPATIAL_TERMS, VALUE_TERMS):
+            guided += value_weights[term] * values[term]
         for term in range(SPREAD_TERMS):
             spread += spread_weights[term] * spreads[term]
+        # Weights fitted on calm sea or space can go wild at the first speck or edge. The median cannot.
+        spread = max(spread, _DISTRUST * abs(own + guided - values[_MEDIAN_TERM]))
         at = np.uintp(column)
         around[2][SPREAD, at + np.uintp(MARGIN)] = spread
-        prior[SPATIAL, at] = spatial
-        prior[PREDICTED, at] = spatial + value_weights[11] * values[11] + value_weights[12] * values[12]
+        prior[PREDICTED, at], prior[SPATIAL, at] = base + own + guided, base + own
         prior[SCALE, at] = breadth * spread
 
 

@@ -48,7 +48,7 @@ class DamagedRow(Row):
         """Weigh these pixels' symbols by their prior, and show the result."""
         prior, mean, variance = self.prior, self.mean, self.variance
         places = _worth_weighing(
-            first, step, prior, self._weighed, self.received, self._risks, mean, variance
+            first, step, heavy > 0, prior, self._weighed, self.received, self._risks, mean, variance
         )
         shape = prior[PREDICTED], prior[SCALE], Real(heavy), Real(flat)
         weigh(*self.symbols[:4], places, *shape, mean, variance, self._last)
@@ -100,6 +100,7 @@ def _assess(soft: Soft, chances: Floats, bits: int, stride: int, risks: Floats) 
 def _worth_weighing(
     first: int,
     step: int,
+    new_tails: bool,
     prior: Floats,
     weighed: Floats,
     received: Words,
@@ -112,12 +113,10 @@ def _worth_weighing(
     for column in range(first, len(received), step):
         at = np.uintp(column)
         predicted, scale = prior[PREDICTED, at], prior[SCALE, at]
-        if (
-            abs(predicted - weighed[PREDICTED, at]) + abs(scale - weighed[SCALE, at])
-            < _NEGLIGIBLE_SCALES * scale
-        ):
-            continue
         distance = abs(Real(received[at]) - predicted)
+        moved = abs(predicted - weighed[PREDICTED, at]) + abs(scale - weighed[SCALE, at])
+        if moved < _NEGLIGIBLE_SCALES * scale and not (new_tails and distance > scale):
+            continue
         rarity = ONE + distance * distance / (scale * scale)
         rarity *= rarity
         if (risks[0, at] + risks[1, at] * (distance + scale)) * rarity * rarity < _NEGLIGIBLE_COUNTS:

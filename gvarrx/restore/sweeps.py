@@ -46,6 +46,7 @@ class _Plan(NamedTuple):
     fitted_sweeps: int
 
 
+_WIDE_SCALE = 100  # on a link that needs this, five of nine pixels are too often wrong together
 _PLANS = (
     _Plan(0.005, (70,), 1, 1),  # down to 5.2 dB
     _Plan(0.02, (70,), 1, 2),  # 3.2 dB
@@ -110,12 +111,15 @@ class Estimator:
 
 
 def _sweep_by_median(site: Site, scale: float) -> None:
-    """Under a wide prior around the median of nine pixels."""
+    """Under a wide prior around the median of nine pixels, or with few rows around, of three such medians."""
     row, own = site.row, site.row.shown[VALUE]
     north = site.above[0].shown[VALUE] if site.above[0] else np.roll(own, 3)
     south = site.below[0].shown[VALUE] if site.below[0] else np.roll(own, -3)
     low, middle, high = (_sorted(*_thirds(rank)) for rank in _sorted(north, own, south))
-    row.prior[PREDICTED] = row.prior[SPATIAL] = _sorted(low[2], middle[1], high[0])[1]
+    centre = _sorted(low[2], middle[1], high[0])[1]
+    if scale >= _WIDE_SCALE and not all((*site.above, *site.below)):
+        centre = _sorted(np.roll(centre, 4), centre, np.roll(centre, -4))[1]
+    row.prior[PREDICTED] = row.prior[SPATIAL] = centre
     row.prior[SCALE] = scale * 2 ** (row.symbols.bits - 10)
     row.shown[SPREAD] = row.prior[SCALE, 0] / 3
     row.update(0, 1, 0, 0)
