@@ -1,5 +1,7 @@
 """How a program of this project starts, stops and fails."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 FAILED = 1
+_OBJECTS_A_COLLECTION = 50_000  # imports make many objects and no garbage
 
 
 def complain(message: str) -> None:
@@ -46,6 +49,12 @@ class Program(click.Group):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, context_settings={"help_option_names": ["-h", "--help"]}, **kwargs)
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small: its threads only spin
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)  # or the last collection walks all of numba
+        return super().main(*args, **kwargs)
 
     def invoke(self, ctx: click.Context) -> Any:
         handler = _Complaints()
