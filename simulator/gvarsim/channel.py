@@ -7,15 +7,25 @@ import numpy as np
 from gvarrx.gvar.coding import SYNC, SYNC_BYTES, Bytes, nrzs_decode, nrzs_encode, scramble
 from gvarrx.link.deframer import check_format
 from gvarrx.link.stored import SATDUMP_MARKER, SATDUMP_RECORD_BYTES
-from gvarsim.faults import Faults as Faults
+from gvarsim.faults import Faults
 
 _AMPLITUDE = 50  # of a soft symbol, as SatDump scales it
 _LONGEST_SLIP = 8
 
 
+def line_coded(stored: bytes, level_before: int) -> Bytes:
+    """The packed levels of a block on air, with its sync."""
+    return nrzs_encode(np.concatenate([SYNC, scramble(np.frombuffer(stored, np.uint8))]), level_before)
+
+
 class Channel:
-    def __init__(self, format: str, faults: Faults, seed: int) -> None:
+    def __init__(self, format: str, faults: Faults, seed: int, *, is_long: bool = False) -> None:
         check_format(format)
+        self._code = line_coded
+        if is_long:
+            from gvarsim import coders  # brings numba
+
+            self._code = coders.line_coded
         self._format = format
         self._faults = faults
         self._random = np.random.default_rng([seed, 1])
@@ -30,7 +40,7 @@ class Channel:
         """What arrives of one block, given as its headers, field and CRC."""
         if self._happens(self._faults.drops):
             return b""
-        packed = nrzs_encode(np.concatenate([SYNC, scramble(np.frombuffer(stored, np.uint8))]), self._level)
+        packed = self._code(stored, self._level)
         self._level = int(packed[-1]) & 1
         if self._faults.invert:
             packed = ~packed

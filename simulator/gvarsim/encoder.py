@@ -145,6 +145,10 @@ def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
     fill = block11.fill_field(satellite.number, PROCESSOR, yaw_flipped=satellite.yaw_flipped)
     constant = lru_cache(maxsize=2)(partial(frame_documentation, setup))
 
+    pack = pack10
+    if setup.is_long:
+        from gvarsim.coders import packed_words as pack  # brings numba
+
     def block_11() -> SentBlock:
         kind = backlog.take(link.seconds)
         return link.send(BLOCK_11, kind.data if kind else fill, valid=kind is not None, kind=kind)
@@ -164,7 +168,7 @@ def sent_blocks(setup: Setup) -> Iterator[SentBlock]:
             words = (
                 _records(setup, scan, block_id, counts, status) if valid else _filler(setup, scan, block_id)
             )
-            yield link.send(block_id, pack10(words), valid=valid)
+            yield link.send(block_id, pack(words), valid=valid)
     end = setup.duration if setup.scenario.frames == UNCOUNTED else 0
     while link.seconds < end or backlog.has_more:
         yield block_11()

@@ -14,9 +14,7 @@ from gvarrx.formats import FORMATS
 from gvarsim.faults import Faults
 from gvarsim.iq.containers import sigmf_archive, sigmf_meta, wav_header, ziq_header
 from gvarsim.scenario import Scenario
-from gvarsim.transmission import Piece as Piece
 from gvarsim.transmission import Transmission, default_format
-from gvarsim.transmission import pieces as pieces
 from gvarsim.truth import save_truth
 
 _SIGMF_PAIR = (".sigmf-data", ".sigmf-meta")

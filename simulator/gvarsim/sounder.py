@@ -10,6 +10,7 @@ from gvarrx.earth.coefficients import with_published_sounder_coefficients
 from gvarrx.earth.sounder_constants import SOUNDER_SPACE_COUNT, SOUNDER_VISIBLE_SLOPES
 from gvarrx.gvar.block0 import OFF_EARTH
 from gvarrx.gvar.block11 import SOUNDER_DATA, SOUNDER_DOCUMENTATION
+from gvarrx.gvar.coding import Bytes
 from gvarrx.gvar.sounder import (
     DETECTORS,
     SAMPLE_SECONDS,
@@ -19,6 +20,7 @@ from gvarrx.gvar.sounder import (
     SounderDocumentation,
     SounderStatus,
 )
+from gvarrx.gvar.words import encode_gould, encode_time
 from gvarsim.satellite import SOUNDER_NADIR
 from gvarsim.scenario import Setup
 from gvarsim.sequences import Field11, Queued, identifier
@@ -105,7 +107,7 @@ def scan_fields(setup: Setup, constant: SounderDocumentation, scan: PlannedSound
             identifier=identifier(
                 setup.satellite, SOUNDER_DATA, place, blocks, last_record=len(records[taken]) - 1
             ),
-            raw_records=b"".join(records[taken]).ljust(SounderData.raw_records.size, b"\0"),
+            raw_records=records[taken].tobytes().ljust(SounderData.raw_records.size, b"\0"),
             lines=range(scan.line, scan.line + DETECTORS),
             pixels=pixels[taken],
             counts=counts[:, :, taken],
@@ -114,18 +116,20 @@ def scan_fields(setup: Setup, constant: SounderDocumentation, scan: PlannedSound
     return fields
 
 
-def _raw_records(setup: Setup, scan: PlannedSounderScan) -> list[bytes]:
+def _raw_records(setup: Setup, scan: PlannedSounderScan) -> Bytes:
     """Each sample's time and aim point. The spec does not give the order of the instrument's own words."""
     sector, dwell = scan.frame.sector, scan.frame.dwell
     pixels = np.arange(sector.west, sector.east + 1).repeat(dwell)
     aims = setup.satellite.sounder_pointing.locate(scan.line + (DETECTORS - 1) / 2, pixels)
     order = range(len(pixels))[:: -1 if scan.index % 2 else 1]
-    return [
-        RawRecord.build(
-            arrived=setup.start + timedelta(seconds=scan.swept + number * SAMPLE_SECONDS), aim_point=aim
-        ).data
-        for number, aim in zip(order, np.nan_to_num(aims, nan=OFF_EARTH).T.tolist(), strict=True)
-    ]
+    times = (setup.start + timedelta(seconds=scan.swept + number * SAMPLE_SECONDS) for number in order)
+    degrees = np.nan_to_num(aims, nan=OFF_EARTH).T.ravel().tolist()
+    records = np.zeros((len(pixels), RawRecord.SIZE), np.uint8)
+    records[:, RawRecord.arrived.span].flat = np.frombuffer(b"".join(map(encode_time, times)), np.uint8)
+    records[:, RawRecord.aim_point.span].flat = np.array(list(map(encode_gould, degrees)), ">i4").view(
+        np.uint8
+    )
+    return records
 
 
 def _status(setup: Setup, scan: PlannedSounderScan) -> SounderStatus:

@@ -12,7 +12,7 @@ from gvarrx.cli.options import all_of, checked_by, symbol_rate_option
 from gvarrx.errors import GvarError
 
 if TYPE_CHECKING:
-    from gvarsim.channel import Faults
+    from gvarsim.faults import Faults
     from gvarsim.scenario import Scenario
 
 _CHANCE = click.FloatRange(0, 1)
@@ -160,7 +160,7 @@ listening_options = all_of(
 
 
 def scenario_and_faults(options: dict[str, Any], **defaults: Any) -> "tuple[Scenario, Faults]":
-    from gvarsim.channel import Faults
+    from gvarsim.faults import Faults
     from gvarsim.scenario import Scenario
 
     given = defaults | {name: value for name, value in options.items() if value is not None}

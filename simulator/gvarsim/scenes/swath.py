@@ -8,7 +8,7 @@ nodes are fixed in the instrument's field, so a pixel is the same in whatever se
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from gvarsim.scenes.textures import Singles
 from gvarsim.scenes.weather import DRIFT, Weather, World
 
 _LINES = 64
+_ZONE_LINES = 8 * _LINES  # the weather comes for so many at once, since a swath has too few nodes for numpy
 _FINE = INFRARED_PIXEL_STEP  # lines and pixels from one of the sky's points to the next
 _NODE_LINES, _NODE_PIXELS = 32, 64
 _PUFFS = 0.03 * VEIL_PER_AMOUNT
@@ -35,7 +36,7 @@ _VISIBLE_NOISE, _INFRARED_NOISE = 1.2, 0.6  # counts
 _STEPS_PER_KELVIN, _COLDEST_KELVIN, _HOTTEST_KELVIN = 32, 30.0, 350
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class View:
     """All that the swaths of a scene share."""
 
@@ -90,7 +91,7 @@ class Swath:
         """Noise over space, and the Earth added between the limbs."""
         lines, pixels = self._lines[::step], self._pixels[::step]
         counts = np.empty((len(lines), len(pixels)), np.uint16)
-        noise = _noisy_space(band)
+        noise, whole = _noisy_space(band)
         earth = self._visible() if band == VISIBLE else self._infrared(band)
         west, east = ((limb[::step] - pixels[0]) / step for limb in self._limbs)
         firsts, ends = (np.clip(np.ceil(limb), 0, len(pixels)).astype(int).tolist() for limb in (west, east))
@@ -98,7 +99,7 @@ class Swath:
         places = textures.noise_places(band, lines, self._moment, self._view.seed) + pixels[0] // step
         for place, row, first, end in zip(places.tolist(), counts, firsts, ends, strict=True):
             space = noise[place:]
-            row[:] = space[: len(row)]
+            row[:] = whole[place : place + len(row)]
             if self._earth:
                 signal, first = next(earth), max(first, skipped)
                 signal = signal[first - skipped : max(end - skipped, 0)]
@@ -109,10 +110,13 @@ class Swath:
     @cached_property
     def _sky(self) -> Sky:
         """With a row and a column beyond the last pixel, for the visible band to reach for."""
-        lines = np.arange(self._lines.start, self._lines.stop + 1, _NODE_LINES)
-        pixels = np.arange(self._earth.start, self._earth.stop + 1, _NODE_PIXELS)
-        nodes = self._view.world.weather(*self._view.disk.locate(lines[:, None], pixels), self._moment)
-        wide = _widened(np.array(nodes), _NODE_PIXELS // _FINE)
+        below = (self._lines.start - line_of_scan(0)) % _ZONE_LINES
+        zone = _zone(self._view, self._lines.start - below, self._pixels, self._moment)
+        west, east = (
+            (at - self._pixels.start) // _NODE_PIXELS for at in (self._earth.start, self._earth.stop)
+        )
+        nodes = zone[:, below // _NODE_LINES : (below + _LINES) // _NODE_LINES + 1, west : east + 1]
+        wide = _widened(nodes, _NODE_PIXELS // _FINE)
         return Sky(Weather(*(_heightened(field, _NODE_LINES // _FINE) for field in wide)))
 
     def _infrared(self, band: int) -> Iterator[Singles]:
@@ -151,6 +155,14 @@ class Swath:
             yield repeated.ravel()[start : start + width]
 
 
+@lru_cache(maxsize=2)
+def _zone(view: View, top: int, pixels: range, moment: datetime) -> Singles:
+    """The weather at its nodes, by field, row and column."""
+    lines = np.arange(top, top + _ZONE_LINES + 1, _NODE_LINES)
+    columns = np.arange(pixels.start, pixels.stop + 1, _NODE_PIXELS)
+    return np.array(view.world.weather(*view.disk.locate(lines[:, None], columns), moment))
+
+
 def _node_before(pixel: int) -> int:
     return pixel - (pixel - 1) % _NODE_PIXELS
 
@@ -180,11 +192,11 @@ def _heightened(field: Singles, factor: int) -> Singles:
 
 
 @cache
-def _noisy_space(band: int) -> Singles:
-    """With half a count added, so that cutting off the fraction rounds."""
-    return textures.noise() * (_VISIBLE_NOISE if band == VISIBLE else _INFRARED_NOISE) + (
-        space_count(band) + 0.5
-    )
+def _noisy_space(band: int) -> tuple[Singles, Words]:
+    """With half a count added, so that cutting off the fraction rounds; and with it cut off."""
+    sigma = _VISIBLE_NOISE if band == VISIBLE else _INFRARED_NOISE
+    counts = textures.noise() * sigma + (space_count(band) + 0.5)
+    return counts, counts.astype(np.uint16)
 
 
 @cache
