@@ -14,11 +14,13 @@ from PIL import Image
 
 import gvarrx
 from gvarrx import GvarError
+from gvarrx.formats import LINK_FORMATS
 from gvarrx.pipeline.api import survey
 from gvarrx.pipeline.settings import Settings
 from gvarrx.sources.layout import Asked
 from gvarrx.sources.opening import open_source
 from gvarrx.sources.recognition import identify
+from gvarrx.sources.trial import is_gaussian
 from processes import call
 from recorders import SCENARIO, decodes_exactly, is_exact, noise, raw, signal, wav, write
 from streams import Stream, decode, encode
@@ -81,13 +83,15 @@ def test_a_signal_that_starts_late_is_decoded_from_its_start(tmp_path, name):
     decodes_exactly(tmp_path, {name: raw(np.concatenate([noise(2_500_000), signal()]), "cu8")})
 
 
-def test_symbols_under_the_name_of_iq_and_without_numba(tmp_path):
-    (path,) = write(tmp_path, {"6Msps.cs8": gzip.compress(Stream(**SCENARIO).encode("soft"), 1)})
+def test_symbols_under_the_name_of_iq_and_noise_need_no_numba(tmp_path):
+    symbols = gzip.compress(Stream(**SCENARIO).encode("soft"), 1)
+    paths = write(tmp_path, {"6Msps.cs8": symbols, "6Msps.cs16": raw(noise(1_000_000))})
     script = (
-        f"import asyncio, sys, gvarrx; asyncio.run(gvarrx.decode({str(path)!r}, {str(tmp_path / 'out')!r}));"
-        "print([name for name in sys.modules if name.startswith('gvarrx.radio')])"
+        "import asyncio, sys, gvarrx; asyncio.run(gvarrx.decode(sys.argv[2:], sys.argv[1]));"
+        "print('gvarrx.radio.demodulator' in sys.modules, 'numba' in sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True).stdout.strip() == b"[]"
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "out", *paths], capture_output=True)
+    assert done.stdout.split() == [b"True", b"False"]
     assert is_exact(tmp_path / "out")
 
 
@@ -243,3 +247,22 @@ def test_tiny_files_hold_no_gvar(tmp_path, name):
         for data in (bytes(size), b"\xff" * size, np.random.default_rng(size).bytes(size)):
             with pytest.raises(GvarError, match="no GVAR found"):
                 asyncio.run(gvarrx.info(*write(tmp_path, {name: data})))
+
+
+def test_regular_data_that_passes_for_bpsk_gets_advice_too(tmp_path):
+    with pytest.raises(GvarError, match=r"no GVAR found in it .* something else\); check the sample rate"):
+        decode(tmp_path, b"hello world\n" * 20_000)
+
+
+@pytest.mark.parametrize("format", ["soft", "bits", "unpacked", "blocks"])
+@pytest.mark.parametrize("name", ["x", "x.cs8"])
+def test_symbols_after_much_gaussian_noise(tmp_path, name, format):
+    (one,) = decodes_exactly(
+        tmp_path, {name: raw(noise(1_100_000), "cs8") + Stream(**SCENARIO).encode(format)}
+    )
+    assert one["format"] == format or (format, one["format"]) == ("unpacked", "soft")
+
+
+def test_only_noise_and_not_symbols_is_gaussian():
+    assert all(is_gaussian(raw(noise(50_000) * gain, kind)) for kind in ("cu8", "cs8") for gain in (0.1, 1.4))
+    assert not any(is_gaussian(Stream(**SCENARIO).encode(format)) for format in LINK_FORMATS)

@@ -1,10 +1,12 @@
 """Telling the sample rate and the sample type from the samples alone."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
 
 from gvarrx.gvar.coding import BROADCAST_RATE, INSTRUMENT_RATE
-from gvarrx.radio.probe import PROBE_SAMPLES, find_bpsk, probe
+from gvarrx.radio.probe import PROBE_SAMPLES, find_bpsk, fitting
 from modulator import Transmission, recorded
 
 RATES = [2.048e6, 2.4e6, 2.5e6, 2.56e6, 2.88e6, 3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 10e6, 12.5e6, 16e6, 20e6]
@@ -29,16 +31,16 @@ def stretch(rate, symbol_rate=BROADCAST_RATE, **signal):
 def test_the_rate_is_found(rate, symbol_rate, es_n0):
     sent = stretch(rate, symbol_rate, es_n0=es_n0, offset=-150e3, ppm=200)
     samples = recorded(sent.received() + 1, np.int8)
-    fit = probe(samples, RATES)
-    assert (fit.sample_rate, fit.symbol_rate) == (rate, symbol_rate)
-    assert next(find_bpsk(samples)).samples_a_symbol == pytest.approx(sent.step, rel=1e-4)
+    found = next(find_bpsk(samples))
+    assert fitting(found, RATES) == fitting(found, RATES, symbol_rate) == rate
+    assert found.samples_a_symbol == pytest.approx(sent.step, rel=1e-4)
 
 
 def test_an_unusual_rate_is_measured_but_fits_none():
     sent = stretch(7.3e6)
-    samples = recorded(sent.received())
-    assert probe(samples, RATES) is None
-    assert [found.samples_a_symbol for found in find_bpsk(samples)] == [pytest.approx(sent.step, rel=1e-4)]
+    (found,) = find_bpsk(recorded(sent.received()))
+    assert fitting(found, RATES) is None
+    assert found.samples_a_symbol == pytest.approx(sent.step, rel=1e-4)
 
 
 def test_noise_tones_and_silence_fit_nothing():
@@ -46,11 +48,13 @@ def test_noise_tones_and_silence_fit_nothing():
     tone = np.exp(0.3j * np.arange(PROBE_SAMPLES))
     for samples in (recorded(noise), recorded(noise + 5 * tone), np.zeros((PROBE_SAMPLES, 2), np.uint8)):
         assert list(find_bpsk(samples)) == []
-    assert probe(recorded(noise)[:100], RATES) is None
+    assert list(find_bpsk(recorded(noise)[:100])) == []
 
 
 def test_the_right_sample_type_is_the_strongest(shared):
     raw = (shared / "captures/2026-11-03_08-45-19_6000000SPS_1685700000Hz.cs8").read_bytes()[: 1 << 20]
     readings = {dtype: np.frombuffer(raw, dtype).reshape(-1, 2) for dtype in ("u1", "i1", "i2", "f4")}
-    strengths = {dtype: fit.strength for dtype, samples in readings.items() if (fit := probe(samples, RATES))}
+    strengths = {
+        dtype: one.strength for dtype, samples in readings.items() for one in islice(find_bpsk(samples), 1)
+    }
     assert max(strengths, key=strengths.get) == "i1"

@@ -251,6 +251,16 @@ def test_nothing_is_dropped_for_a_compilation():
     assert sum(len(item) for item in queue) == 501 << 20
 
 
+def test_a_small_container_keeps_less_for_a_compilation(tmp_path, monkeypatch):
+    monkeypatch.setattr(backlog, "_CONTAINER_LIMIT", tmp_path / "memory.max")
+    (tmp_path / "memory.max").write_text(f"{512 << 20}\n")
+    queue = Backlog()
+    with queue.preparing(24e6):
+        for _ in range(500):
+            queue.put(MEGABYTE, "never")
+    assert drained(queue)[1] <= 96 + 128
+
+
 def test_a_sender_ahead_of_real_time_waits_and_loses_nothing():
     queue = Backlog()
     with queue.preparing(264e3):

@@ -1,10 +1,12 @@
 """What has been read and not yet looked at. Only here is input ever thrown away."""
 
+import os
 import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Generic, TypeVar
 
 from gvarrx.sources.source import CHUNK_BYTES, Dropped, Waits
@@ -14,10 +16,22 @@ Mark = TypeVar("Mark")
 _LIMIT_SECONDS = 4.0  # of a live source
 _LEAST_LIMIT, _GREATEST_LIMIT = 32 << 20, 256 << 20  # bytes
 _PREPARING_SECONDS, _PREPARING_LIMIT = 60.0, 1 << 30
+_PREPARING_SHARE = 0.25  # of the memory; the compiler needs some 300 MB of its own
+_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 _READ_AHEAD_BYTES = 2 * CHUNK_BYTES  # of a source that can wait
 _GATHER_SECONDS = 0.05
 _ASSUMED_BYTES_A_SECOND = 24e6  # cs16 at 6 Msps
 _CLEARLY_FASTER, _CLEARLY_EARLY_SECONDS = 1.1, 1.0
+
+
+def _memory_bytes() -> float:
+    """The machine's, or its container's; infinite where the system does not tell."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ValueError, OSError):
+        limits.append(int(_CONTAINER_LIMIT.read_text()))
+    return min(limits)
 
 
 class Backlog(Generic[Mark]):
@@ -31,6 +45,7 @@ class Backlog(Generic[Mark]):
         self._changed = threading.Condition()
         self._items: deque[bytes | Dropped | Mark] = deque()
         self._held = self._allowance = 0
+        self._most_extra = int(min(_PREPARING_SHARE * _memory_bytes(), _PREPARING_LIMIT))
         self._closed = self._preparing = False
         self._bytes_a_second = _ASSUMED_BYTES_A_SECOND
         self._due = 0.0  # when a radio would have sent all that has come
@@ -72,7 +87,7 @@ class Backlog(Generic[Mark]):
             yield
         finally:
             with self._changed:
-                self._preparing, self._allowance = False, min(self._held, _PREPARING_LIMIT)
+                self._preparing, self._allowance = False, min(self._held, self._most_extra)
 
     def _is_worth_taking(self) -> bool:
         return self._closed or self._held >= CHUNK_BYTES // 2 or not isinstance(self._items[-1], bytes)
@@ -96,7 +111,7 @@ class Backlog(Generic[Mark]):
         if self._changed.wait_for(lambda: self._held < _READ_AHEAD_BYTES or self._closed, patience):
             return
         limit = min(max(_LIMIT_SECONDS * self._bytes_a_second, _LEAST_LIMIT), _GREATEST_LIMIT)
-        extra = min(_PREPARING_SECONDS * self._bytes_a_second, _PREPARING_LIMIT)
+        extra = min(_PREPARING_SECONDS * self._bytes_a_second, self._most_extra)
         if self._held > limit + (extra if self._preparing else self._allowance):
             self._drop_down_to(limit / 2)
 

@@ -60,7 +60,8 @@ class _Part:
 class FrontEnd:
     """Holds each part back until it is clear whether it continues the recording or starts a new one."""
 
-    def __init__(self, names: Sequence[str], settings: Settings, preparing: Preparing) -> None:
+    def __init__(self, names: Sequence[str], settings: Settings, preparing: Preparing | None = None) -> None:
+        """`preparing` is for a source that cannot wait: compiling is then done early, and within it."""
         self._settings, self._preparing = settings, preparing
         self._unread = [Input(Layout(name=name)) for name in names]  # the first is being read
         self._ended: list[Input] = []
@@ -208,10 +209,12 @@ class FrontEnd:
             self._open(layout, missing - dropped.bytes)
 
     def _open(self, layout: Layout, phase: int) -> None:
-        with self._preparing(layout.bytes_per_second):
-            recording = (
-                Recording(layout) if layout.is_symbols else IqRecording(layout, self._settings.symbol_rate)
-            )
+        recording = (
+            Recording(layout) if layout.is_symbols else IqRecording(layout, self._settings.symbol_rate)
+        )
+        if self._preparing:
+            with self._preparing(layout.bytes_per_second):
+                recording.prepare()
         recording.expect_sample_after(phase % layout.sample_bytes)
         self._recording, self._prelude = recording, b""
         self._out.append(layout)

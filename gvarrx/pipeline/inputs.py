@@ -65,9 +65,8 @@ class Input:
         if layout.is_symbols:
             return f"no GVAR found in it (read as {layout.format})"
         if self.found:
-            return (
-                f"no GVAR found in it: as {reading(layout)} it has a signal, but too weak, short or foreign"
-            )
+            seen = f"as {reading(layout)} it is like BPSK, but too weak, too short or something else"
+            return f"no GVAR found in it ({seen}); {_advice(layout)}"
         if found := self.overruled:
             wrong = " and ".join(layout.options_against(found))
             return f"no GVAR found as {reading(layout)}, but there is as {reading(found)}: correct {wrong}"

@@ -38,7 +38,9 @@ class Intake:
         self._workers = workers
         self._stopping = threading.Event()
         self._backlog: Backlog[Layout | InputEnded | Exception | None] = Backlog()
-        self._front = FrontEnd([source.name for source in self._sources], settings, self._backlog.preparing)
+        can_wait = not settings.live and all(source.waits == "always" for source in self._sources)
+        names = [source.name for source in self._sources]
+        self._front = FrontEnd(names, settings, None if can_wait else self._backlog.preparing)
         self._outbox = _Outbox(_LIVE_SYMBOL_BYTES if settings.live else CHUNK_BYTES)
         self._link = LinkStage(settings, tally)
         self._position = 0

@@ -47,6 +47,9 @@ class Recording:
     def expect_sample_after(self, count: int) -> None:
         """The next whole sample starts after so many more bytes."""
 
+    def prepare(self) -> None:
+        """Do now whatever would hold up the first symbols."""
+
     def finish(self) -> Run:
         return Run(b"")
 
@@ -56,11 +59,10 @@ class Recording:
 
 class IqRecording(Recording):
     def __init__(self, layout: Layout, symbol_rate: int | None) -> None:
-        from gvarrx.radio.demodulator import Demodulator, warm_up  # only IQ pays for numba
+        from gvarrx.radio.demodulator import Demodulator  # symbols need none of the radio
 
         assert layout.sample_type and layout.sample_rate
         super().__init__(layout)
-        warm_up()
         self._demodulator = Demodulator(layout.sample_rate, symbol_rate)
         self._cutter = SampleCutter(layout.sample_type)
 
@@ -72,6 +74,11 @@ class IqRecording(Recording):
         if count != self.missing_bytes:
             self._cutter.skip(count)
             self._phase = self._recent.stop + count
+
+    def prepare(self) -> None:
+        from gvarrx.radio.demodulator import warm_up
+
+        warm_up()
 
     def finish(self) -> Run:
         return self._run(self._demodulator.finish().tobytes())

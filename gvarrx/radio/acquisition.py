@@ -3,13 +3,17 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from gvarrx.gvar.coding import MAX_FIELD_BYTES, SYNC_BITS, block_symbols
 from gvarrx.radio.carrier import MIN_SAMPLES, find_carriers
+from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import find_pilots
 from gvarrx.radio.samples import Tape, levelled
 from gvarrx.radio.status import Monitor
-from gvarrx.radio.tracker import RUN, Tracker
+
+if TYPE_CHECKING:
+    from gvarrx.radio.tracker import Tracker
 
 # In seconds.
 _LOOK = 0.0025  # at least; what one search for a carrier examines
@@ -26,7 +30,7 @@ _SYNC_RUNS = math.ceil((block_symbols(MAX_FIELD_BYTES) + SYNC_BITS) / RUN) + 1
 
 @dataclass(frozen=True)
 class Found:
-    tracker: Tracker
+    tracker: "Tracker"
     symbol_rate: int
     at: int  # the sample where its carrier was seen
 
@@ -59,8 +63,10 @@ def search(
         tape.forget(look - round(history * sample_rate))
 
 
-def _acquire(tape: Tape, start: int, step: float, omega: float) -> Tracker | None:
+def _acquire(tape: Tape, start: int, step: float, omega: float) -> "Tracker | None":
     """A trained tracker near `start`, if this carrier bears GVAR at about `step` samples a symbol."""
+    from gvarrx.radio.tracker import Tracker  # noise need not wait for numba
+
     tracker = Tracker(tape, start, step, omega)
     if not tracker.find_clock(_CLOCK_RUNS):
         return None

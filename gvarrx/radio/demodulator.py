@@ -12,11 +12,10 @@ import numpy as np
 from gvarrx.errors import GvarError
 from gvarrx.radio.acquisition import search
 from gvarrx.radio.carrier import MIN_SAMPLES
-from gvarrx.radio.limits import highest_sample_rate, lowest_sample_rate, symbol_rates_within
+from gvarrx.radio.limits import RUN, highest_sample_rate, lowest_sample_rate, symbol_rates_within
 from gvarrx.radio.lock import Lock, Soft
 from gvarrx.radio.samples import SAMPLE_TYPES, Samples, Tape
 from gvarrx.radio.status import Monitor, Snapshot, Status
-from gvarrx.radio.tracker import RUN, Tracker
 
 _LEAD = 2  # symbols before the first sample, so that NRZ-S has a level for a sync that starts right there
 
@@ -85,6 +84,8 @@ def _receive(
 
 def warm_up() -> None:
     """Compile the loops, or load them from the cache, so that the first lock does not wait for that."""
+    from gvarrx.radio.tracker import Tracker
+
     tape = Tape()
     with tape.lent(np.zeros((MIN_SAMPLES, 2), np.float32)):
         pass

@@ -1,4 +1,4 @@
-"""The sample rates that can be demodulated."""
+"""The sample rates that can be demodulated, and how many symbols at a time."""
 
 import math
 
@@ -6,6 +6,7 @@ from gvarrx.gvar.coding import BROADCAST_RATE, SYMBOL_RATES
 
 MIN_SAMPLES_A_SYMBOL = 1.13
 MAX_SAMPLES_A_SYMBOL = 32
+RUN = 4096  # symbols between corrections; 2 ms
 
 
 def lowest_sample_rate(symbol_rate: int | None = None) -> int:

@@ -25,24 +25,14 @@ class Bpsk:
     strength: float  # from 0 to 1, the signal's share of the power in its band
 
 
-@dataclass(frozen=True)
-class Fit:
-    sample_rate: float
-    symbol_rate: int
-    strength: float
-
-
-def probe(samples: Samples, rates: Sequence[float], symbol_rate: int | None = None) -> Fit | None:
-    """The sample rate, of those given, at which `samples` hold BPSK at one of GVAR's symbol rates."""
-    for signal in find_bpsk(samples):
-        misfits = [
-            (abs(rate / symbols / signal.samples_a_symbol - 1), rate, symbols)
-            for rate in rates
-            for symbols in symbol_rates_within(rate, symbol_rate)
-        ]
-        if misfits and min(misfits)[0] < _TOLERANCE:
-            return Fit(*min(misfits)[1:], signal.strength)
-    return None
+def fitting(signal: Bpsk, rates: Sequence[float], symbol_rate: int | None = None) -> float | None:
+    """The sample rate, of those given, at which the signal has one of GVAR's symbol rates."""
+    misfits = [
+        (abs(rate / symbols / signal.samples_a_symbol - 1), rate)
+        for rate in rates
+        for symbols in symbol_rates_within(rate, symbol_rate)
+    ]
+    return min(misfits)[1] if misfits and min(misfits)[0] < _TOLERANCE else None
 
 
 def find_bpsk(samples: Samples) -> Iterator[Bpsk]:

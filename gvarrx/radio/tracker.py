@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from gvarrx.gvar.coding import SYNC_BITS
 from gvarrx.radio import loops
+from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import measure_channel
 from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times, whole_taps
 from gvarrx.radio.samples import Signal, Tape, levelled, oscillator, typical_peak
-
-RUN = 4096  # symbols between corrections; 2 ms
 
 _FLOAT_PEAK = 4096  # at most; where the typical peak of floats is put, in int16
 _CLOCK_RUN = 256  # symbols; 200 ppm moves the timing by 0.05 symbol in as many

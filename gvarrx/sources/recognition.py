@@ -7,7 +7,15 @@ from gvarrx.link.deframer import Deframer
 from gvarrx.sources.layout import Asked, Layout
 from gvarrx.sources.recent import Recent
 from gvarrx.sources.source import CHUNK_BYTES, Source
-from gvarrx.sources.trial import ALIGNMENT, BYTE_TYPES, WINDOW_BYTES, Finding, likely_types, try_iq
+from gvarrx.sources.trial import (
+    ALIGNMENT,
+    BYTE_TYPES,
+    WINDOW_BYTES,
+    Finding,
+    is_gaussian,
+    likely_types,
+    try_iq,
+)
 
 _SAMPLE_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
 _HEAD_START_BYTES = 2 << 20  # for symbols, where nothing suggests IQ; an archive's index can be 600 kB
@@ -90,14 +98,19 @@ class Search:
     def _try_window(self, window: bytes) -> None:
         types = likely_types(window, self.layout)
         self._likeliest = next(iter(types))
-        if self._may_be_symbols and not self._scout and not BYTE_TYPES.isdisjoint(types):
-            scout = _Scout(None)
+        suspect = "soft" if is_gaussian(window) else None  # a race of all formats is ten times slower
+        is_scouted = self._scout is not None and self._scout.format in (None, suspect)
+        if self._may_be_symbols and not is_scouted and not BYTE_TYPES.isdisjoint(types):
+            scout = _Scout(suspect)
             self._found_symbols(scout.feed(window[-_SAMPLE_BYTES:]) or scout.finish())
         if not (self.is_sure or self.overruled):
             self._found_iq(try_iq(window, types, self.layout, self.symbol_rate, self._last_rate))
         if self.layout.sample_type is None and not self.finding:
             looks_like_iq = self._likeliest not in BYTE_TYPES or self.layout.rate_from == "option"
-            self._scout = None if looks_like_iq else self._scout or _Scout(None)
+            if looks_like_iq:
+                self._scout = None
+            elif not self._scout or self._scout.format != suspect:
+                self._scout = _Scout(suspect)
 
     def _found_symbols(self, format: str | None) -> None:
         if format:
@@ -114,6 +127,7 @@ class _Scout:
     """Names the format of symbols, once it is sure."""
 
     def __init__(self, format: str | None) -> None:
+        self.format = format  # the only one looked for
         self._deframer = Deframer(format, repair=False)
         self._blocks = 0
 

@@ -46,7 +46,8 @@ Types = dict[str, int]  # the likeliest first, each with the byte at which a val
 _GLANCE_BYTES = 2000 * ALIGNMENT  # for statistics
 _PAIRING_SAMPLES = 1 << 15
 _CLEAR_BITS = 0.2  # a difference in `_bits_a_byte` that chance does not make
-_ALIKE = 0.025  # the same for a signal's strength
+_GAUSSIAN_BITS = 0.06  # even bytes fall short by 0.25
+_ALIKE = 0.025  # a difference in a signal's strength that chance does make
 _CLOCK_TOLERANCE = 300e-6
 
 
@@ -100,6 +101,16 @@ def likely_types(window: bytes, layout: Layout) -> Types:
     }
 
 
+def is_gaussian(window: bytes) -> bool:
+    """Whether it ends in bytes that are spread as noise is. Of the formats of symbols, only `soft` can be."""
+    glance = np.frombuffer(window[-_GLANCE_BYTES:], np.uint8)
+    shares = np.bincount(glance) / len(glance)
+    entropy = -float(shares[shares > 0] @ np.log2(shares[shares > 0]))
+    spread = float(min(glance.std(), glance.view(np.int8).std()))
+    # No other distribution has so much entropy for its spread.
+    return spread > 1 and entropy > math.log2(spread * math.sqrt(math.tau * math.e)) - _GAUSSIAN_BITS
+
+
 def _is_even(data: bytes) -> bool:
     counts = np.bincount(np.frombuffer(data, np.uint8), minlength=256)
     return bool(counts.min() > counts.mean() / 2)
@@ -148,14 +159,18 @@ def _fit(
 ) -> tuple[float, float] | None:
     """The sample rate, and the signal's strength."""
     from gvarrx.radio.limits import symbol_rates_within
-    from gvarrx.radio.probe import PROBE_SAMPLES, find_bpsk, probe
+    from gvarrx.radio.probe import PROBE_SAMPLES, find_bpsk, fitting
 
     samples = samples[-min(1 << max(len(samples).bit_length() - 1, 0), PROBE_SAMPLES) :]
     # A stated rate such as 6,000,100 is not to be corrected to its usual neighbour.
     usual = [rate for rate in USUAL_RATES if all(abs(rate / given - 1) > _CLOCK_TOLERANCE for given in rates)]
-    if fit := probe(samples, [*rates, *usual], symbol_rate):
-        return fit.sample_rate, fit.strength
-    if any_rate and (signal := next(find_bpsk(samples), None)):
+    misfits = []
+    for signal in find_bpsk(samples):
+        if rate := fitting(signal, [*rates, *usual], symbol_rate):
+            return rate, signal.strength
+        misfits.append(signal)
+    if any_rate and misfits:
+        signal = misfits[0]
         measured = signal.samples_a_symbol * (symbol_rate or BROADCAST_RATE)
         rate = round(measured, -4 if abs(round(measured, -4) / measured - 1) < _CLOCK_TOLERANCE else -2)
         return (rate, signal.strength) if symbol_rates_within(rate, symbol_rate) else None

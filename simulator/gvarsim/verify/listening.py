@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 
 from gvarrx.errors import GvarError
@@ -52,7 +51,7 @@ class Listening:
 
     def _messages(self) -> Iterator[Message]:
         settings = Settings(symbol_rate=self._symbol_rate)
-        front = FrontEnd([source.name for source in self._sources], settings, lambda _: nullcontext())
+        front = FrontEnd([source.name for source in self._sources], settings)
         for source in self._sources:
             for item in source.read(self._asked, threading.Event()):
                 if isinstance(item, Layout):
