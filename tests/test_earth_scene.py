@@ -141,7 +141,7 @@ def test_each_detectors_own_calibration_takes_the_stripes_out(tmp_path, yaw_flip
 
 def test_without_the_land_mask_the_earth_is_sea_and_says_so(monkeypatch, caplog):
     def counts():
-        world._land_mask.cache_clear()
+        world.land_mask.cache_clear()
         sky._has_land.cache_clear()
         return Setup.of(Scenario()).scene.counts(1, LINES, PIXELS, 0)
 

@@ -45,14 +45,14 @@ def shorelines(*, fine: bool) -> tuple[Floats, Floats]:
 
 
 @cache
-def _land_mask() -> NDArray[np.bool_]:
+def land_mask() -> NDArray[np.bool_]:
     cells = np.frombuffer(gzip.decompress(_read("lsmask_2.5min_i.bin")), np.uint8)
     return np.asarray(cells == _MASK_LAND).reshape(180 * _MASK_CELLS_PER_DEGREE, -1)
 
 
 def is_land(latitudes: NDArray[np.floating], longitudes: NDArray[np.floating]) -> NDArray[np.bool_]:
     """NaN gives an answer that means nothing."""
-    mask = _land_mask()
+    mask = land_mask()
     rows, columns = (
         np.fmin(degrees * _MASK_CELLS_PER_DEGREE, size - 1).astype(np.intp)
         for degrees, size in zip((latitudes + 90, longitudes + 180), mask.shape, strict=True)
