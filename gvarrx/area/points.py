@@ -46,7 +46,9 @@ def _point(area: Area, row: float, col: float, latitude: float, longitude: float
         state, time = LineState(strip.line_states[0]), strip.line_times[0]
         line = {"state": state.name.lower(), "time": None if np.isnat(time) else f"{time}Z"}
         if state != LineState.MISSING:
-            values["count"] = strip.counts[0, left].reshape(-1).tolist()
+            can_be_cut = area.instrument == "sounder" or state > LineState.REPAIRED
+            counts = strip.counts[0, left].reshape(-1).tolist()
+            values["count"] = [None if can_be_cut and not count else count for count in counts]
         for at, quantity in enumerate(quantities):
             if quantity:
                 values[quantity][at] = _number(

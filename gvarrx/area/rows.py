@@ -75,9 +75,15 @@ class Rows:
     @cached_property
     def times(self) -> NDArray[np.datetime64]:
         times = np.full(len(self.states), np.datetime64("NaT", "ms"))
-        if not (self._is_imager or self._is_block_0 or self._is_sounder):
+        field: Field[Any]
+        if self._is_imager or self._is_block_0 or self._is_sounder:
+            field = SounderPrefix.scan_start if self._is_sounder else LinePrefix.scan_start
+        elif self._is_our_holding_area():
+            from gvarrx.area.holding import HoldingPrefix  # which imports the reader
+
+            field = HoldingPrefix.time
+        else:
             return times
-        field = SounderPrefix.scan_start if self._is_sounder else LinePrefix.scan_start
         tags, tag_of_row = np.unique(self._bytes(field)[self._received].view(">u8"), return_inverse=True)
         moments = np.array([self._time(int(tag).to_bytes(8)) for tag in tags], times.dtype)
         times[self._received] = moments[tag_of_row.ravel()]
