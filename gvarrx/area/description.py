@@ -9,6 +9,7 @@ from typing import Any
 
 from gvarrx.area.points import place
 from gvarrx.area.reader import Area, is_area
+from gvarrx.area.sensors import OTHER_SENSORS
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState, count_by_name
@@ -32,6 +33,7 @@ def _describe(area: Area) -> dict[str, Any]:
         "satellite": area.satellite,
         "instrument": area.instrument,
         "sensor": directory.sensor,
+        "sensor_name": f"GOES-{area.satellite}" if area.satellite else OTHER_SENSORS.get(directory.sensor),
         "bands": list(area.bands),
         "start": timestamp(area.start) if area.start else None,
         "memo": directory.memo,

@@ -15,11 +15,11 @@ IMAGER_SOURCES = {8: 70, 9: 72, 10: 74, 11: 76, 12: 78, 13: 180, 14: 182, 15: 18
 _TEXT_WORDS = (*range(25, 33), 52, 53, 57, 58)
 
 
-def _number(word: int) -> Field[int]:
+def number_word(word: int) -> Field[int]:
     return integer(4 * word - 3, 4, signed=True)
 
 
-def _text(word: int, words: int = 1) -> Field[str]:
+def text_word(word: int, words: int = 1) -> Field[str]:
     return text(4 * word - 3, 4 * words)
 
 
@@ -58,42 +58,42 @@ class Directory(Record):
 
     SIZE = 256
 
-    status = _number(1)
-    format = _number(2)
-    sensor = _number(3)
+    status = number_word(1)
+    format = number_word(2)
+    sensor = number_word(3)
     start = _moment(4)
-    first_line = _number(6)
-    first_element = _number(7)
-    lines = _number(9)
-    elements = _number(10)
-    element_bytes = _number(11)
-    line_step = _number(12)
-    element_step = _number(13)
-    band_count = _number(14)
-    prefix_bytes = _number(15)
-    project = _number(16)
+    first_line = number_word(6)
+    first_element = number_word(7)
+    lines = number_word(9)
+    elements = number_word(10)
+    element_bytes = number_word(11)
+    line_step = number_word(12)
+    element_step = number_word(13)
+    band_count = number_word(14)
+    prefix_bytes = number_word(15)
+    project = number_word(16)
     created = _moment(17)
-    band_map = _number(19)
-    memo = _text(25, 8)
-    area_number = _number(33)
-    data_offset = _number(34)
-    navigation_offset = _number(35)
-    validity_code = _number(36)
+    band_map = number_word(19)
+    memo = text_word(25, 8)
+    area_number = number_word(33)
+    data_offset = number_word(34)
+    navigation_offset = number_word(35)
+    validity_code = number_word(36)
     actual_start = _moment(46)
-    first_scan = _number(48)
-    documentation_bytes = _number(49)
-    calibration_bytes = _number(50)
-    level_map_bytes = _number(51)
-    source_type = _text(52)
-    stored_unit = _text(53)
-    word_55 = _number(55)  # 1 in imager areas; the guide gives it no name
-    original_source_type = _text(57)
-    unit_name = _text(58)
-    unit_scale = _number(59)
-    auxiliary_offset = _number(60)
-    auxiliary_bytes = _number(61)
-    calibration_offset = _number(63)
-    audit_cards = _number(64)
+    first_scan = number_word(48)
+    documentation_bytes = number_word(49)
+    calibration_bytes = number_word(50)
+    level_map_bytes = number_word(51)
+    source_type = text_word(52)
+    stored_unit = text_word(53)
+    word_55 = number_word(55)  # 1 in imager areas; the guide gives it no name
+    original_source_type = text_word(57)
+    unit_name = text_word(58)
+    unit_scale = number_word(59)
+    auxiliary_offset = number_word(60)
+    auxiliary_bytes = number_word(61)
+    calibration_offset = number_word(63)
+    audit_cards = number_word(64)
 
     @property
     def line_bytes(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gvarrx.area.navwords import navigation_block_of
+from gvarrx.area.remapped import MAP_BLOCKS, MapBlock
 from gvarrx.area.rows import Rows
 from gvarrx.area.stored import AreaFile
 from gvarrx.earth.instruments import SOUNDER, Floats
@@ -79,8 +80,16 @@ def _timeline(file: AreaFile, rows: Rows, start: datetime | None, scale: int) ->
     return Timeline(lines[known], times[0].item().replace(tzinfo=UTC), seconds)
 
 
+def _map(file: AreaFile, _rows: Rows) -> ImageNavigation:
+    block = file.navigation.astype(">i4").tobytes()[: MapBlock.SIZE]
+    return MAP_BLOCKS[str(file.navigation_type)](block.ljust(MapBlock.SIZE, b"\0")).map()
+
+
 # The block's first word: what makes its navigation, or raises a GvarError that says what is wrong with it
-NAVIGATIONS: dict[str, Callable[[AreaFile, Rows], ImageNavigation]] = {"GVAR": _gvar}
+NAVIGATIONS: dict[str, Callable[[AreaFile, Rows], ImageNavigation]] = {
+    "GVAR": _gvar,
+    **dict.fromkeys(MAP_BLOCKS, _map),
+}
 
 
 def navigation_of(file: AreaFile, rows: Rows) -> ImageNavigation:

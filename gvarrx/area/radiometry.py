@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gvarrx.area.remapped import MAP_BLOCKS
 from gvarrx.area.rows import Rows
 from gvarrx.area.stored import AreaFile
 from gvarrx.earth.calibration import (
@@ -108,6 +109,8 @@ class Radiometry:
         if self._is_brightness:
             is_visible = isinstance(calibration, VisibleCalibration)
             values = (albedo_of_brightness if is_visible else temperature_of_brightness)(levels)
+            if self._zero_is_no_data:
+                values[0] = np.nan
             return values if stage == "value" else calibration.radiance_for(values)
         line = calibration.radiance(levels, detector)
         if stage == "value":
@@ -117,6 +120,12 @@ class Radiometry:
         if not is_sounder:
             line[_IMAGER_LEVELS:] = np.nan
         return line
+
+    @property
+    def _zero_is_no_data(self) -> bool:
+        """In a one-byte area: beyond what a map was made from, and in any that gvarrx wrote."""
+        file = self._file
+        return file.navigation_type in MAP_BLOCKS or any("gvarrx" in card for card in file.audit)
 
     def _checked_satellite(self) -> int:
         file, directory = self._file, self._file.directory

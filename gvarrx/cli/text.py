@@ -33,7 +33,8 @@ def capture_text(description: dict[str, Any]) -> str:
 
 
 def area_text(area: dict[str, Any]) -> str:
-    satellite = f"GOES-{area['satellite']}" if area["satellite"] else "not a GVAR satellite"
+    satellite = area["sensor_name"] or "not a GVAR satellite"
+    is_picture = area["instrument"] or not area["satellite"]
     size = f"{area['rows']:,} rows of {area['columns']:,} {area['bytes_per_value']}-byte values"
     rows = [
         ("area", area["name"]),
@@ -44,8 +45,7 @@ def area_text(area: dict[str, Any]) -> str:
         ("size", size),
         ("origin", f"line {area['first_line']}, pixel {area['first_pixel']}"),
         ("step", f"{area['line_step']} in lines, {area['pixel_step']} in pixels"),
-        *position_rows(area),
-        ("calibration", calibration_text(area)),
+        *([*position_rows(area), ("calibration", calibration_text(area))] if is_picture else []),
         ("lines", _lines(area["lines"])),
     ]
     return table(rows + _listed("audit", area["audit"]))

@@ -134,3 +134,14 @@ def temperature_of_brightness(brightness: ArrayLike) -> Floats:
 
 def albedo_of_brightness(brightness: ArrayLike) -> Floats:
     return (np.asarray(brightness, np.float64) / 255) ** 2
+
+
+def brightness_of_temperature(kelvin: ArrayLike, *, nearest: bool = False) -> Floats:
+    """NOAA's rule drops what is less than a step of temperature; `nearest` rounds instead."""
+    kelvin = np.asarray(kelvin, np.float64)
+    level = np.where(kelvin < 418 - _BRIGHTNESS_KNEE, 418 - kelvin, 660 - 2 * kelvin)
+    return np.asarray((np.rint(level) if nearest else np.ceil(level)).clip(0, 255))
+
+
+def brightness_of_albedo(albedo: ArrayLike, brightest: int = 255) -> Floats:
+    return np.asarray(np.rint(brightest * np.sqrt(np.clip(np.asarray(albedo, np.float64), 0, 1))))

@@ -1,5 +1,6 @@
 """Areas to files that other programs open. `plan` lists the files to make; each task then makes one."""
 
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,12 +15,15 @@ from gvarrx.files import written_whole
 from gvarrx.products.enhancements import BLENDS, enhances
 from gvarrx.products.inputs import OnError, Paths, Source, blended, find_sources, raising
 from gvarrx.products.layers import Layer, is_navigated
-from gvarrx.products.maps import check_projection, map_for
+from gvarrx.products.maps import check_projection, map_for, shows
 from gvarrx.products.options import MAP_OPTIONS, PICTURE_OPTIONS, PROJECTIONS, Options
 from gvarrx.products.pictures import Canvas, Picture
 from gvarrx.products.rasters import Raster, raster_of
+from gvarrx.products.visr import check_area_projection, write_area
 
 Bands = tuple[tuple[Path, int], ...]  # each with its area
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,8 @@ class Task:
             if any(str(error).startswith(str(path)) for path in (*self.areas, self.output)):
                 raise
             raise GvarError(f"{self.areas[0]}: {error}") from error
+        if self.options.bounds and not shows(layers[0].area, self.options.bounds):
+            _log.warning("%s: the bounds are outside what it shows, so the map is empty", self.areas[0])
         return self.output
 
 
@@ -65,7 +71,7 @@ def export(
 ) -> list[Path]:
     """Export areas into the folder `output`, and return the files written.
 
-    `to` has one or more of `png`, `netcdf` and `geotiff`; the options are those of `gvarrx export`.
+    `to` has one or more of `png`, `netcdf`, `geotiff` and `area`; the options are those of `gvarrx export`.
     Files with no picture in them, such as `.BLOCK_00`, are passed over.
     """
     return [task.run() for task in plan(areas, output, to, Options.of(**options))]
@@ -100,6 +106,8 @@ def check_usage(to: str | Iterable[str], options: Options) -> tuple[str, ...]:
         if name not in KINDS:
             raise GvarError(f"cannot export to {name!r}: use {', '.join(KINDS)}")
     options.refuse_unused(frozenset().union(*(KINDS[name].options for name in kinds)), " or ".join(kinds))
+    if "area" in kinds:
+        check_area_projection(options.projection)
     if options.on_a_map and find_spec("pyproj"):
         check_projection(options.projection)
     return kinds
@@ -111,7 +119,7 @@ def check_export(to: str | Iterable[str], options: Options | None = None) -> tup
     kinds = check_usage(to, options)
     for kind in (KINDS[name] for name in kinds):
         with needing(kind.extra, f"{kind.title} export"):
-            for module in (*kind.modules, *(["pyproj"] if options.on_a_map else [])):
+            for module in (*kind.modules, *(["pyproj"] if options.on_a_map and kind.modules else [])):
                 if not find_spec(module):
                     raise ImportError(module)
     return kinds
@@ -155,6 +163,12 @@ def _area_names(sources: Sequence[Source], options: Options, _: OnError) -> Iter
     for source in sources:
         number = f".BAND_{options.band:02d}" if options.band and len(source.bands) > 1 else ""
         yield source.stem + number, _bands(source, options)
+
+
+def _band_names(
+    sources: Sequence[Source], options: Options, on_error: OnError
+) -> Iterator[tuple[str, Bands]]:
+    return _picture_names(sources, Options(band=options.band), on_error)
 
 
 def _netcdf_names(
@@ -206,4 +220,5 @@ KINDS = {
     "geotiff": Kind(
         "GeoTIFF", ".tif", "geotiff", ("rasterio", "pyproj"), MAP_OPTIONS, _area_names, _write_geotiff
     ),
+    "area": Kind("Area", ".visr.area", "", (), MAP_OPTIONS, _band_names, write_area),
 }

@@ -6,7 +6,7 @@ Rows and columns count from 0 and may be fractional; whole numbers are the centr
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,15 @@ Pair = tuple[Floats, Floats]
 
 _KNOT_SPACING = 16  # columns
 _SEARCH_COLUMNS = 65
+
+
+class Located(Protocol):
+    """Any pixels whose places are known."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def locate(self, rows: ArrayLike, columns: ArrayLike, /) -> Pair: ...
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvarrx.area.reader import Area
 from gvarrx.errors import GvarError
@@ -20,11 +21,11 @@ if TYPE_CHECKING:
 _MAX_PIXELS = 1 << 30
 _MERCATOR_LIMIT = 70.0  # degrees of latitude, beyond which an unasked-for map would be mostly smear
 _PAST_EQUATOR = 20.0  # the same for a map of one hemisphere, in the other
-_POLAR_TRUE_LATITUDE = 60  # as in the National Weather Service's grids
+POLAR_TRUE_LATITUDE = 60  # as in the National Weather Service's grids
 
 
 @dataclass(frozen=True)
-class _Region:
+class Region:
     bounds: Bounds
 
     @property
@@ -47,7 +48,7 @@ class _Region:
         return {
             "latlon": "EPSG:4326",
             "mercator": f"+proj=merc {middle}",
-            "polar": f"+proj=stere +lat_0={90 * sign} +lat_ts={_POLAR_TRUE_LATITUDE * sign} {middle}",
+            "polar": f"+proj=stere +lat_0={90 * sign} +lat_ts={POLAR_TRUE_LATITUDE * sign} {middle}",
             "lambert": "+proj=lcc +lat_0={0} +lat_1={0} +lat_2={1} {2}".format(*self.parallels(), middle),
         }.get(projection, projection)
 
@@ -80,13 +81,13 @@ def parse_crs(definition: str) -> "pyproj.CRS":
 
 
 def check_projection(projection: str | None) -> None:
-    parse_crs(_Region((0, 0, 1, 1)).definition(projection or "latlon"))
+    parse_crs(Region((0, 0, 1, 1)).definition(projection or "latlon"))
 
 
 def map_for(areas: Iterable[Area], options: Options) -> MapGrid:
     """The map that the options ask for. What they leave open is fitted to the areas, which are read twice."""
     projection = options.projection or "latlon"
-    region = _Region(options.bounds or _bounds_of(areas))
+    region = Region(options.bounds or bounds_of(areas))
     size = options.resolution or Resolution(min(map(nadir_metres, areas)), "m")
     unit = MapGrid(parse_crs(region.definition(projection)), (0, 0), region.longitude, 0, 1, 1)
     step = size.in_units_of(unit.metres_per_unit)
@@ -111,15 +112,36 @@ def map_for(areas: Iterable[Area], options: Options) -> MapGrid:
         raise GvarError(f"projection {projection!r} shows nothing of this region")
     west, south, east, north = (edges * (1, 1, -1, -1)).tolist()
     rows, columns = (max(1, math.ceil(span / step - 1e-6)) for span in (north - south, east - west))
+    check_size(rows, columns)
+    return replace(unit, shape=(rows, columns), west=west, north=north, x_step=step, y_step=step)
+
+
+def check_size(rows: int, columns: int) -> None:
     if max(rows, columns) > MAX_SIDE or rows * columns > _MAX_PIXELS:
         raise GvarError(
             f"a map of {columns:,} by {rows:,} pixels is too large: "
             "give smaller bounds, or a coarser resolution such as 8km"
         )
-    return replace(unit, shape=(rows, columns), west=west, north=north, x_step=step, y_step=step)
 
 
-def _bounds_of(areas: Iterable[Area]) -> Bounds:
+def rows_seeing(area: Area, places: Pair) -> NDArray[np.intp]:
+    """The area's row of each of these places that lies within it."""
+    rows, columns = np.rint(area.pixel_at(*places))
+    inside = (rows >= 0) & (rows < area.shape[0]) & (columns >= 0) & (columns < area.shape[1])
+    return np.asarray(rows[inside], np.intp)
+
+
+def shows(area: Area, bounds: Bounds) -> bool:
+    """Whether any of the region is in the area, however small either is beside the other."""
+    if len(rows_seeing(area, Region(bounds).points())):
+        return True
+    (west, south, east, north), (latitudes, longitudes) = bounds, View.of(area).footprint()
+    return bool(
+        ((latitudes >= south) & (latitudes <= north) & ((longitudes - west) % 360 <= east - west)).any()
+    )
+
+
+def bounds_of(areas: Iterable[Area]) -> Bounds:
     """To the whole degree. Longitudes leave out the widest stretch that no area sees."""
     seen, south, north = np.zeros(360, bool), 90.0, -90.0
     for area in areas:

@@ -16,6 +16,7 @@ from gvarrx.products.rasters import Field, Raster
 from gvarrx.products.strips import in_order, strips
 
 LAYOUT_VERSION = 1
+CONVENTIONS: dict[str, Any] = {"Conventions": "CF-1.9", "gvarrx_layout": LAYOUT_VERSION}
 SECONDS = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard"}
 PIXELS = ("yc", "xc")  # as NOAA's archive names rows and columns
 LATITUDE = Field("lat", {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"})
@@ -81,16 +82,24 @@ class Writer:
 
 
 @contextmanager
+def opened(path: Path, mode: str) -> Iterator[netCDF4.Dataset]:
+    """One at a time. Every failure is an OSError."""
+    if mode == "w":
+        path.touch()  # netCDF calls every failure to create a file "permission denied"
+    try:
+        with _library, netCDF4.Dataset(path, mode) as dataset:  # type: ignore[arg-type]
+            yield dataset
+    except RuntimeError as error:  # and reports a full disk like this
+        raise OSError(str(error)) from error
+
+
+@contextmanager
 def creating(
     path: Path, shape: tuple[int, int], attributes: dict[str, Any], pixels: tuple[str, str] = PIXELS
 ) -> Iterator[Writer]:
-    path.touch()  # netCDF calls every failure to create a file "permission denied"
-    try:
-        with _library, netCDF4.Dataset(path, "w") as dataset:
-            dataset.setncatts({"Conventions": "CF-1.9", "gvarrx_layout": LAYOUT_VERSION} | attributes)
-            yield Writer(dataset, shape, pixels)
-    except RuntimeError as error:  # and reports a full disk like this
-        raise OSError(str(error)) from error
+    with opened(path, "w") as dataset:
+        dataset.setncatts(CONVENTIONS | attributes)
+        yield Writer(dataset, shape, pixels)
 
 
 def places(grid: Grid, rows: range) -> list[NDArray[Any]]:

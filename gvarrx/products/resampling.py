@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gvarrx.area.reader import Area
-from gvarrx.products.grids import Floats, Grid, Pair, View, across_rows
+from gvarrx.products.grids import Floats, Located, Pair, View, across_rows
 from gvarrx.products.layers import NOTHING, Codes, Layer, Values, is_navigated
 from gvarrx.products.strips import strips
 
@@ -26,7 +26,7 @@ class Nearest:
     They are always within the area; where `outside` is true they mean nothing.
     """
 
-    def __init__(self, area: Area, grid: Grid, rows: range) -> None:
+    def __init__(self, area: Area, grid: Located, rows: range) -> None:
         self.shape = (len(rows), grid.shape[1])
         if isinstance(grid, View) and _same_view(area, grid.area):
             positions, space = _shifted(area, grid, rows), _space(grid, rows)
@@ -43,7 +43,7 @@ class Nearest:
         return codes
 
 
-def resample(layer: Layer, grid: Grid, rows: range | None = None) -> Values:
+def resample(layer: Layer, grid: Located, rows: range | None = None) -> Values:
     """Kelvin or albedo on the grid, or on some of its rows. NaN where unseen, and in missing lines."""
     parts = strips(range(grid.shape[0]) if rows is None else rows, grid.shape[1])
     return np.concatenate([layer.table.take(Nearest(layer.area, grid, part).codes(layer)) for part in parts])
@@ -74,7 +74,7 @@ def _space(view: View, rows: range) -> NDArray[np.bool_] | np.bool_:
     return np.asarray((columns < first) | (columns >= stop))
 
 
-def _navigated(area: Area, grid: Grid, rows: range) -> Pair:
+def _navigated(area: Area, grid: Located, rows: range) -> Pair:
     def exact(row: Any, column: Any) -> Pair:
         return area.pixel_at(*grid.locate(row, column))
 
