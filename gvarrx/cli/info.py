@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gvarrx.cli.archive import archive_text
 from gvarrx.cli.options import format_option, json_option, sample_rate_option
 from gvarrx.cli.progress import progress_bar
 from gvarrx.cli.text import area_text, capture_text
@@ -31,17 +32,24 @@ _PICTURES = (".png", ".svg", ".pdf")
 )
 @json_option
 def info(file: str, picture: Path | None, as_json: bool, **reading: Any) -> None:
-    """Describe a capture or an AREA file."""
-    from gvarrx.area.description import describe_if_area
-
+    """Describe a capture, an AREA file or an archive file."""
     if picture and picture.suffix.lower() not in _PICTURES:
         raise click.BadParameter(f"name a file that ends in {', '.join(_PICTURES)}", param_hint="--plot")
-    area = None if reading["format"] or picture else describe_if_area(file)
-    description = area or (_plotted(file, picture, reading) if picture else _survey(file, **reading))
-    if as_json:
-        click.echo(json.dumps(description, indent=2))
-    else:
-        click.echo(area_text(description) if area else capture_text(description))
+    stored = None if reading["format"] or picture else _stored(file)
+    description = stored or (_plotted(file, picture, reading) if picture else _survey(file, **reading))
+    as_text = {"area": area_text, "archive": archive_text}.get(description["format"], capture_text)
+    click.echo(json.dumps(description, indent=2) if as_json else as_text(description))
+
+
+def _stored(file: str) -> dict[str, Any] | None:
+    """None for anything but an area or an archive."""
+    from gvarrx.area.description import describe_if_area
+
+    if area := describe_if_area(file):
+        return area
+    from gvarrx.products.archives.reading import describe_if_archive
+
+    return describe_if_archive(file)
 
 
 def _plotted(file: str, picture: Path, reading: dict[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,221 @@
+"""The text files of the BOREAS level-1a layout: a day's header, and the inventory of all days.
+
+The data set's guide says what the header tells and that its records have 80 bytes. The columns are ours.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gvarrx.errors import GvarError, blaming
+from gvarrx.files import written_whole
+from gvarrx.gvar.record import Field, Record, text
+from gvarrx.products.archives.contents import start_of_file, wrong_size
+from gvarrx.products.archives.days import SLOTS, Sighting, slot_times
+
+MARK = "BOREAS LEVEL-1A LAYOUT, GVARRX HEADER VERSION"
+INVENTORY = "l1a.inventory.csv"
+
+_VERSION = 1
+_RECORD_BYTES = 80
+_MOST_BYTES = 1 << 16
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+
+
+class Band(NamedTuple):
+    name: str
+    file: int  # its place on a tape, where the header is 1
+    lines_per_record: int
+    column: str  # of the inventory
+
+
+BANDS = {
+    1: Band("VIS", 2, 4, "NUM_VIS_IMAGES"),
+    2: Band("IR2", 3, 16, "NUM_IR2_IMAGES"),
+    4: Band("IR4", 4, 16, "NUM_IR4_IMAGES"),
+    5: Band("IR5", 5, 16, "NUM_IR5_IMAGES"),
+    6: Band("IR6", 5, 16, "NUM_IR5_IMAGES"),  # took band 5's place from GOES-12 on
+    3: Band("IR3", 6, 16, "NUM_IR3_IMAGES"),
+}
+
+# The inventory's columns, with the value that each has unless the day gives it one.
+_COLUMNS = {
+    "SPATIAL_COVERAGE": "'REGION'",
+    "DATE_OBS": "",
+    "START_TIME": "15",
+    "END_TIME": "2345",
+    "PLATFORM": "",
+    "INSTRUMENT": "'GOES I-M Imager'",
+    "NUM_BANDS": "",
+    "BAND_QUALITY": "'NOT ASSESSED'",
+    "CLOUD_COVER": "'NOT ASSESSED'",
+    **{BANDS[band].column: "" for band in range(1, 6)},
+    "CRTFCN_CODE": "'PRE'",  # preliminary: nobody has checked it
+}
+
+
+def _digits(column: int, size: int) -> Field[int]:
+    return Field(column, size, int, lambda value: f"{value:{size}d}".encode())
+
+
+class _BandRecord(Record):
+    SIZE = _RECORD_BYTES
+    HEADING = "*    NAME FILE BITS  LINES PIXELS RECORD RECORDS  N-S M  E-W M GOOD ZERO-FILLED"
+
+    kind = text(1, 4)
+    band = text(6, 3)
+    file = _digits(10, 5)
+    bits = _digits(15, 5)
+    lines = _digits(20, 7)
+    pixels = _digits(27, 7)
+    record_bytes = _digits(34, 7)
+    records = _digits(41, 8)
+    line_metres = _digits(49, 7)  # at the subpoint
+    pixel_metres = _digits(56, 7)
+    good = _digits(63, 5)
+    zero_filled = _digits(68, 12)
+
+
+class _SlotRecord(Record):
+    SIZE = _RECORD_BYTES
+    HEADING = "*    NAME TIME STATUS      FRAME    COVERAGE % MISSING LINES DAMAGED LINES"
+
+    kind = text(1, 4)
+    band = text(6, 3)
+    time = text(11, 4)
+    status = text(16, 11)
+    start = text(28, 8)
+    coverage = _digits(36, 11)
+    missing_lines = _digits(47, 14)
+    damaged_lines = _digits(61, 14)
+
+
+def _line(layout: type[Record], **values: Any) -> str:
+    return layout(b" " * layout.SIZE).replace(**values).data.decode()
+
+
+@dataclass(frozen=True)
+class Stack:
+    bits: int
+    shape: tuple[int, int]
+    spacing: tuple[float, float]  # km from line to line and from pixel to pixel
+    slots: Mapping[int, Sighting]
+
+
+@dataclass(frozen=True)
+class Header:
+    satellite: int
+    midnight: datetime
+    region: str
+    stacks: Mapping[int, Stack]  # by band
+
+    def write(self, path: Path) -> None:
+        """The last byte of each record is a line feed, so that it also reads as a text file."""
+        width = _RECORD_BYTES - 1
+        with written_whole(path) as part:
+            part.write_bytes("".join(f"{line[:width]:{width}}\n" for line in self._lines()).encode("ascii"))
+
+    def _lines(self) -> Iterator[str]:
+        yield f"{MARK} {_VERSION}"
+        yield f"PLATFORM GOES-{self.satellite}"
+        yield f"DATE     {self.midnight:%Y-%m-%d}"
+        yield f"REGION   {self.region}"
+        bands = [(BANDS[number], self.stacks[number]) for number in BANDS if number in self.stacks]
+        yield _BandRecord.HEADING
+        for band, stack in bands:
+            yield _line(
+                _BandRecord,
+                kind="BAND",
+                band=band.name,
+                file=band.file,
+                bits=stack.bits,
+                lines=stack.shape[0],
+                pixels=stack.shape[1],
+                record_bytes=band.lines_per_record * stack.shape[1] * stack.bits // 8,
+                records=SLOTS * stack.shape[0] // band.lines_per_record,
+                line_metres=min(round(1000 * stack.spacing[0]), 999_999),
+                pixel_metres=min(round(1000 * stack.spacing[1]), 999_999),
+                good=len(stack.slots),
+                zero_filled=SLOTS - len(stack.slots),
+            )
+        for band, stack in bands:
+            yield _SlotRecord.HEADING
+            for slot, time in enumerate(slot_times(self.midnight)):
+                seen = stack.slots.get(slot)
+                facts = vars(seen) | {"start": f"{seen.start:%H:%M:%S}"} if seen else {}
+                status = "GOOD" if seen else "ZERO-FILLED"
+                yield _line(
+                    _SlotRecord, kind="SLOT", band=band.name, time=f"{time:%H%M}", status=status, **facts
+                )
+
+    @classmethod
+    def read(cls, path: Path) -> "Header":
+        data = start_of_file(path, _MOST_BYTES)
+        if data[:_RECORD_BYTES].rstrip() != f"{MARK} {_VERSION}".encode():
+            raise GvarError(f"{path}: a level-1a header that gvarrx can read begins with {MARK} {_VERSION}")
+        if len(data) % _RECORD_BYTES:
+            raise wrong_size(path, f"a level-1a header has whole records of {_RECORD_BYTES}")
+        records = [data[at : at + _RECORD_BYTES] for at in range(0, len(data), _RECORD_BYTES)]
+        try:
+            platform, date, region = (record[9:].decode("ascii").strip() for record in records[1:4])
+            midnight = datetime.strptime(date, "%Y-%m-%d").replace(tzinfo=UTC)
+            stacks = dict(
+                _stack(_BandRecord(one), records, midnight) for one in records if one[:4] == b"BAND"
+            )
+            if not stacks:
+                raise ValueError
+            return cls(int(platform.removeprefix("GOES-")), midnight, region, stacks)
+        except (ValueError, KeyError):
+            raise GvarError(
+                f"{path}: the header is damaged: a platform, a date, a region and {SLOTS} slots "
+                "for each band were expected"
+            ) from None
+
+
+def _stack(record: _BandRecord, records: list[bytes], midnight: datetime) -> tuple[int, Stack]:
+    slots = [one for one in map(_SlotRecord, records) if (one.kind, one.band) == ("SLOT", record.band)]
+    sizes = record.lines, record.pixels, record.line_metres, record.pixel_metres
+    if len(slots) != SLOTS or record.bits not in (8, 16) or min(sizes) < 1:
+        raise ValueError
+    held = {
+        slot: Sighting(
+            datetime.fromisoformat(f"{midnight:%Y-%m-%d}T{one.start}Z"),
+            one.coverage,
+            one.missing_lines,
+            one.damaged_lines,
+        )
+        for slot, one in enumerate(slots)
+        if one.status == "GOOD"
+    }
+    number = {band.name: number for number, band in BANDS.items()}[record.band]
+    return number, Stack(record.bits, sizes[:2], (sizes[2] / 1000, sizes[3] / 1000), held)
+
+
+def list_in_inventory(folder: Path, header: Header) -> Path:
+    """A day's row replaces any earlier one, and rows stay in order of date."""
+    path, day = folder / INVENTORY, header.midnight
+    given = {
+        "DATE_OBS": f"{day:%d}-{_MONTHS[day.month - 1]}-{day:%y}",
+        "PLATFORM": f"'GOES-{header.satellite}'",
+        "NUM_BANDS": str(len(header.stacks)),
+    } | {BANDS[band].column: str(len(stack.slots)) for band, stack in header.stacks.items()}
+    with blaming(path, "read"):
+        earlier = path.read_text("ascii", "replace").splitlines()[1:] if path.exists() else []
+    try:
+        rows = {_order(row): row for row in (*filter(None, earlier), ",".join((_COLUMNS | given).values()))}
+    except ValueError:
+        raise GvarError(
+            f"{path}: an inventory has rows of {len(_COLUMNS)} fields, the second a date"
+        ) from None
+    with written_whole(path) as part:
+        lines = [",".join(_COLUMNS), *(rows[key] for key in sorted(rows))]
+        part.write_bytes("".join(f"{line}\n" for line in lines).encode("ascii", "replace"))
+    return path
+
+
+def _order(row: str) -> tuple[object, ...]:
+    fields = dict(zip(_COLUMNS, row.split(","), strict=True))
+    day, month, year = fields["DATE_OBS"].split("-")
+    return (int(year) - 70) % 100, _MONTHS.index(month), int(day), fields["PLATFORM"]

@@ -1,0 +1,106 @@
+"""An archive file of any layout, opened."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gvarrx.earth.calibration import temperature_of_brightness
+from gvarrx.errors import GvarError, blaming
+from gvarrx.products import palettes
+from gvarrx.products.grids import Floats, Pair
+from gvarrx.products.layers import ALBEDO, COUNTS, TEMPERATURE, Quantity
+from gvarrx.products.rasters import Field
+
+Reader = Callable[[int, range], Sequence[NDArray[Any]]]  # some rows of one picture, for each field
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Pictures of one band on the same pixels. A PNG shows the first of the fields."""
+
+    name: str
+    shape: tuple[int, int]
+    times: Sequence[datetime | None]  # the time axis; None if the file has no date
+    starts: Mapping[int, datetime | None]  # for each picture that is there, its frame's
+    fields: Sequence[Field]
+    read: Reader
+    palette: palettes.Palette
+    places: Callable[[range], Pair] | None
+    aspect: float = 1.0  # a pixel's width over its height
+
+
+@dataclass(frozen=True)
+class Archive:
+    path: Path
+    layout: str
+    facts: dict[str, Any]  # what its headers say
+    cubes: Sequence[Cube]
+
+
+class Scale(NamedTuple):
+    """What each stored count means. A count of 0 is no data."""
+
+    quantity: Quantity
+    values: Floats
+    palette: palettes.Palette
+
+    @classmethod
+    def of(cls, band: int, values: Floats) -> "Scale":
+        return cls(ALBEDO if band == 1 else TEMPERATURE, values, palette_of(band))
+
+    @classmethod
+    def of_brightness(cls, band: int, brightest_albedo: int = 255) -> "Scale":
+        levels = np.arange(256)
+        albedo = np.where(levels <= brightest_albedo, (levels / brightest_albedo) ** 2, np.nan)
+        return cls.of(band, albedo if band == 1 else temperature_of_brightness(levels))
+
+    @classmethod
+    def of_counts(cls, levels: int) -> "Scale":
+        return cls(COUNTS, np.arange(levels, dtype=float), palettes.bright_white("", 0, levels - 1))
+
+    def fields_and_reader(self, counts: NDArray[Any]) -> tuple[list[Field], Reader]:
+        """`counts` is pictures by rows by columns."""
+        table = np.append(self.values, np.nan).astype(np.float32)
+        table[0] = np.nan
+        fields = [Field(self.quantity.name, self.quantity.attributes())]
+        if self.quantity != COUNTS:
+            stored = {"long_name": "counts as stored; 0 is no data", "units": "1"}
+            fields.append(Field("counts", stored, f"u{counts.itemsize}"))
+
+        def read(picture: int, rows: range) -> list[NDArray[Any]]:
+            part = np.asarray(counts[picture, rows.start : rows.stop])
+            return [table.take(part, mode="clip"), part][: len(fields)]
+
+        return fields, read
+
+
+def palette_of(band: int) -> palettes.Palette:
+    return palettes.VISIBLE if band == 1 else palettes.cold_white(*palettes.GREY_RANGES[band])
+
+
+def size_of(path: Path) -> int:
+    with blaming(path, "read"):
+        return path.stat().st_size
+
+
+def start_of_file(path: Path, count: int) -> bytes:
+    with blaming(path, "read"), path.open("rb") as file:
+        return file.read(count)
+
+
+def wrong_size(path: Path, expected: str) -> GvarError:
+    return GvarError(f"{path}: it has {size_of(path):,} bytes, but {expected}")
+
+
+def mapped(path: Path, dtype: str, shape: tuple[int, ...], what: str, offset: int = 0) -> NDArray[Any]:
+    """The array that fills a file from `offset` on. `what` names such a file, should this be none."""
+    size = offset + np.dtype(dtype).itemsize * int(np.prod(shape, dtype=object))
+    if size_of(path) != size:
+        raise wrong_size(path, f"{what} has {size:,}")
+    with blaming(path, "read"):
+        return np.memmap(path, dtype, "r", offset, shape)

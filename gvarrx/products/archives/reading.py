@@ -1,0 +1,95 @@
+"""Telling an archive file's layout, and describing it."""
+
+import os
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from gvarrx.area.reader import is_area
+from gvarrx.errors import GvarError, blaming
+from gvarrx.events import timestamp
+from gvarrx.products.archives import boreas_1, boreas_1a, essa, stack, vissr
+from gvarrx.products.archives.boreas_header import INVENTORY
+from gvarrx.products.archives.contents import Archive, Cube, size_of, start_of_file
+from gvarrx.products.archives.places import SUFFIXES
+
+# Each has NAME, a pattern for the files that we write; `claims`, a test of a file's start; and `read`.
+_MODULES: dict[str, Any] = {
+    "boreas-1a": boreas_1a,
+    "boreas-1": boreas_1,
+    "vissr": vissr,
+    "essa": essa,
+    "netcdf": stack,
+}
+
+
+def is_companion(path: Path) -> bool:
+    """It belongs to an archive, but has no picture."""
+    return path.name == INVENTORY or (
+        path.suffix in SUFFIXES and (".l1." in path.name or ".l1a." in path.name)
+    )
+
+
+def layout_of(path: Path) -> str | None:
+    """The content decides, then the name."""
+    if is_companion(path):
+        raise GvarError(f"{path}: it only accompanies BOREAS images: name a header or an image file")
+    start = start_of_file(path, essa.RECORD_BYTES)
+    if is_area(start):
+        return None
+    if boreas_1a.NAME.search(path.name):  # bare counts, which could look like anything
+        return "boreas-1a"
+    claimed = (name for name, module in _MODULES.items() if module.claims(start))
+    named = (name for name, module in _MODULES.items() if module.NAME.search(path.name))
+    return next(claimed, None) or next(named, None)
+
+
+def open_archive(path: Path, layout: str | None = None) -> Archive:
+    with blaming(path, "read"):
+        if not path.is_file():
+            path.stat()
+            raise GvarError(f"{path}: not a regular file")
+    layout = layout or layout_of(path) or ("boreas-1a" if size_of(path) in boreas_1a.ORIGINAL_SIZES else None)
+    if layout is None:
+        if is_area(start_of_file(path, 8)):
+            raise GvarError(f"{path}: it is an AREA file, not an archive: use gvarrx export")
+        raise GvarError(
+            f"{path}: not an archive: expected an ESSA day of {essa.RECORDS * essa.RECORD_BYTES:,} bytes, "
+            "a BOREAS header or image, a VISSR directory or picture, or a .stack.nc file"
+        )
+    archive: Archive = _MODULES[layout].read(path)
+    return archive
+
+
+def describe_if_archive(name: str | os.PathLike[str]) -> dict[str, Any] | None:
+    """None for any other file. A pipe is not looked into, since that would use up its start."""
+    path = Path(name)
+    with blaming(path, "read"):
+        layout = layout_of(path) if path.is_file() else None
+    return describe(open_archive(path, layout)) if layout else None
+
+
+def describe(archive: Archive) -> dict[str, Any]:
+    return {
+        "name": str(archive.path),
+        "format": "archive",
+        "layout": archive.layout,
+        "header": archive.facts,
+        "images": [_described(cube) for cube in archive.cubes],
+    }
+
+
+def _described(cube: Cube) -> dict[str, Any]:
+    def stamp(moment: datetime | None) -> str | None:
+        return timestamp(moment) if moment else None
+
+    return {
+        "name": cube.name,
+        "rows": cube.shape[0],
+        "columns": cube.shape[1],
+        "quantity": cube.fields[0].name,
+        "located": cube.places is not None,
+        "slots": len(cube.times),
+        "filled_slots": list(cube.starts),
+        "starts": list(map(stamp, cube.starts.values())),
+    }

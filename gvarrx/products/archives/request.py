@@ -1,0 +1,83 @@
+"""Which archive to write, and of what. Imports no numpy, so that `--help` stays quick."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import NamedTuple
+
+from gvarrx.errors import GvarError
+from gvarrx.extras import needing
+from gvarrx.products.options import Bounds, Options, Resolution
+
+BENCHMARK_DEGREES = 2.5
+BENCHMARK_SHAPE = (42, 40)  # latitudes and longitudes of a VISSR sector's table
+
+
+class Scope(NamedTuple):
+    bands: tuple[int, ...]
+    options: frozenset[str]
+    keeps_the_view: bool  # so that a remapped area is no use to it
+
+
+_ALL_BANDS = (1, 2, 3, 4, 5, 6)
+LAYOUTS = {
+    "netcdf": Scope(_ALL_BANDS, frozenset({"bounds", "resolution"}), keeps_the_view=False),
+    "essa": Scope(_ALL_BANDS, frozenset(), keeps_the_view=False),
+    "boreas-1a": Scope(_ALL_BANDS, frozenset({"bounds", "resolution"}), keeps_the_view=True),
+    "boreas-1": Scope((1, 3, 4), frozenset({"bounds"}), keeps_the_view=True),
+    "vissr": Scope((1, 4), frozenset({"bounds"}), keeps_the_view=True),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    layout: str
+    bands: tuple[int, ...]
+    bounds: Bounds | None
+    resolution: Resolution | None
+
+    @classmethod
+    def of(
+        cls,
+        layout: str = "netcdf",
+        *,
+        bands: int | Iterable[int] | None = None,
+        bounds: str | Sequence[float] | None = None,
+        resolution: str | float | None = None,
+    ) -> "Request":
+        """Check options as a user gives them."""
+        if (scope := LAYOUTS.get(layout)) is None:
+            raise GvarError(f"layout {layout!r}: use {', '.join(LAYOUTS)}")
+        options = Options.of(bounds=bounds, resolution=resolution)
+        options.refuse_unused(scope.options, f"the {layout} layout")
+        chosen = [bands] if isinstance(bands, int) else list(bands or ())
+        for band in chosen:
+            if band not in scope.bands:
+                raise GvarError(
+                    f"band {band!r}: the {layout} layout holds {', '.join(map(str, scope.bands))}"
+                )
+        if layout == "essa" and len(set(chosen)) > 1:
+            raise GvarError("the essa layout holds one band")
+        if layout == "vissr" and options.bounds:
+            _check_sector(options.bounds)
+        return cls(layout, tuple(sorted(set(chosen))) or scope.bands, options.bounds, options.resolution)
+
+    def check_extras(self) -> None:
+        with needing("netcdf", "A netCDF stack"):
+            if self.layout == "netcdf" and not find_spec("netCDF4"):
+                raise ImportError("netCDF4")
+
+    @property
+    def region(self) -> str:
+        """As a stack records it, so that only frames of the same region are added later."""
+        bounds = ",".join(f"{edge:g}" for edge in self.bounds) if self.bounds else "as first seen"
+        return bounds + (
+            f" at {self.resolution.size:g}{self.resolution.unit or ''}" if self.resolution else ""
+        )
+
+
+def _check_sector(bounds: Bounds) -> None:
+    west, south, east, north = bounds
+    high, wide = ((count - 1) * BENCHMARK_DEGREES for count in BENCHMARK_SHAPE)
+    if north - south > high or east - west > wide:
+        raise GvarError(f"a VISSR sector spans at most {high} degrees of latitude and {wide} of longitude")

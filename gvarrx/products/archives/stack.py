@@ -1,0 +1,205 @@
+"""The daily stack as CF netCDF: each band is a cube of 48 half hours by latitude by longitude."""
+
+import math
+import re
+import shutil
+from contextlib import AbstractContextManager
+from dataclasses import astuple, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError, blaming
+from gvarrx.extras import needing
+from gvarrx.files import written_whole
+from gvarrx.gvar.lines import LineState
+from gvarrx.products.archives.contents import Archive, Cube, palette_of
+from gvarrx.products.archives.days import (
+    Day,
+    Sighting,
+    check_picture_size,
+    check_region,
+    newcomers,
+    slot_times,
+)
+from gvarrx.products.archives.request import Request
+from gvarrx.products.grids import Pair, wrapped
+from gvarrx.products.layers import Layer, nadir_metres
+from gvarrx.products.maps import bounds_of
+from gvarrx.products.options import METRES_PER_DEGREE, Resolution
+from gvarrx.products.rasters import Field, described
+from gvarrx.products.resampling import Nearest
+from gvarrx.products.strips import strips
+from gvarrx.version import __version__
+
+NAME = re.compile(r"\.stack\.nc$")
+
+_STACK_VERSION = 1
+_CUBE = ("time", "lat", "lon")
+_VALUES = re.compile(r"(?:albedo|brightness_temperature)_(0[1-6])")
+_UNSEEN = 255
+_LINE_STATE = {
+    "long_name": "state of the line that each pixel came from",
+    "flag_values": np.array(list(LineState), np.uint8),
+    "flag_meanings": " ".join(state.name.lower() for state in LineState),
+}
+_TALLIES = {  # a Sighting's fields after its start, each kept for every slot
+    "coverage": {"long_name": "share of the region that the frame holds", "units": "percent"},
+    "missing_lines": {"long_name": "missing lines of the frame that cross the region", "units": "1"},
+    "damaged_lines": {"long_name": "lines across the region that failed their CRC", "units": "1"},
+}
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """`west` and `north` are its outer edges; all in degrees."""
+
+    shape: tuple[int, int]
+    west: float
+    north: float
+    step: float
+
+    @classmethod
+    def for_day(cls, day: Day, request: Request) -> "_Lattice":
+        west, south, east, north = request.bounds or bounds_of(day.areas(max(day.bands)))
+        coarsest = max(nadir_metres(next(day.areas(band))) for band in day.bands)
+        step = (request.resolution or Resolution(coarsest, "m")).in_units_of(METRES_PER_DEGREE)
+        rows, columns = (max(1, math.ceil(span / step - 1e-6)) for span in (north - south, east - west))
+        check_picture_size((rows, columns))
+        return cls((rows, columns), float(west), float(north), step)
+
+    @classmethod
+    def of(cls, dataset: Any) -> "_Lattice":
+        return cls((len(dataset["lat"]), len(dataset["lon"])), *dataset.grid_west_north_step.tolist())
+
+    def degrees(self, rows: ArrayLike, columns: ArrayLike) -> Pair:
+        return self.north - np.add(rows, 0.5) * self.step, self.west + np.add(columns, 0.5) * self.step
+
+    def locate(self, rows: ArrayLike, columns: ArrayLike, /) -> Pair:
+        latitudes, longitudes = np.broadcast_arrays(*self.degrees(rows, columns))
+        return np.where(abs(latitudes) <= 90, latitudes, np.nan), wrapped(longitudes)
+
+
+def _opened(path: Path, mode: str) -> AbstractContextManager[Any]:
+    with needing("netcdf", "A netCDF stack"):
+        from gvarrx.products.netcdf import opened
+    return opened(path, mode)
+
+
+def write(day: Day, folder: Path, request: Request) -> list[Path] | None:
+    """Adds to the day's file, if there is one. None if there is none and no frame shows the region."""
+    path, held = folder / f"{day.name}.stack.nc", {}
+    if is_there := path.exists():
+        with blaming(path, "read"), _opened(path, "r") as dataset:
+            _check(path, dataset)
+            check_region(path, dataset.region, request.region)
+            grid, held = _Lattice.of(dataset), {band: _sightings(dataset, band) for band in day.bands}
+    else:
+        grid = _Lattice.for_day(day, request)
+    new = {band: newcomers(day, band, grid, held.get(band, {})) for band in day.bands}
+    if not any(new.values()):
+        return [] if is_there else None
+    with written_whole(path) as part:
+        if is_there:
+            shutil.copyfile(path, part)
+        with _opened(part, "r+" if is_there else "w") as dataset:
+            if not is_there:
+                _begin(dataset, day, grid, request)
+            for band, frames in new.items():
+                for sighting, area in frames.items():
+                    _put(dataset, grid, Layer(Area(area), band), sighting)
+    return [path]
+
+
+def _begin(dataset: Any, day: Day, grid: _Lattice, request: Request) -> None:
+    from gvarrx.products.archives.cubes import create, put_axis, put_times
+    from gvarrx.products.netcdf import CONVENTIONS, LATITUDE, LONGITUDE
+
+    dataset.setncatts(
+        CONVENTIONS
+        | {
+            "gvarrx_stack": _STACK_VERSION,
+            "title": f"GOES-{day.satellite} imager, {day.midnight:%Y-%m-%d}, by the half hour",
+            "platform": f"GOES-{day.satellite}",
+            "history": f"stacked by gvarrx {__version__}",
+            "region": request.region,
+            "grid_west_north_step": [grid.west, grid.north, grid.step],
+        }
+    )
+    put_times(dataset, "time", slot_times(day.midnight))
+    for field, values in zip((LATITUDE, LONGITUDE), grid.degrees(*map(np.arange, grid.shape)), strict=True):
+        put_axis(dataset, field, values)
+    create(dataset, Field("crs", {"grid_mapping_name": "latitude_longitude"}, "i4"), ())[...] = 0
+
+
+def _put(dataset: Any, grid: _Lattice, layer: Layer, sighting: Sighting) -> None:
+    from gvarrx.products.archives.cubes import create, frame_time
+
+    tag, slot = f"_{layer.band:02d}", sighting.slot
+    values, states = layer.channel.quantity.name + tag, f"line_state{tag}"
+    if values not in dataset.variables:
+        links = {"grid_mapping": "crs", "ancillary_variables": states}
+        create(dataset, Field(values, described(layer.channel) | links), _CUBE)
+        create(dataset, Field(states, _LINE_STATE, "u1"), _CUBE, _UNSEEN)
+        create(dataset, frame_time(f"frame_time{tag}"), _CUBE[:1], np.nan)
+        for name, attributes in _TALLIES.items():
+            create(dataset, Field(name + tag, attributes, "i4"), _CUBE[:1])[:] = 0
+    for rows in strips(range(grid.shape[0]), grid.shape[1]):
+        nearest, span = Nearest(layer.area, grid, rows), slice(rows.start, rows.stop)
+        dataset[values][slot, span] = layer.table.take(nearest.codes(layer))
+        dataset[states][slot, span] = np.where(nearest.outside, _UNSEEN, layer.area.line_states[nearest.rows])
+    dataset[f"frame_time{tag}"][slot] = sighting.start.timestamp()
+    for name, tally in zip(_TALLIES, astuple(sighting)[1:], strict=True):
+        dataset[name + tag][slot] = tally
+
+
+def _sightings(dataset: Any, band: int) -> dict[int, Sighting]:
+    if f"frame_time_{band:02d}" not in dataset.variables:
+        return {}
+    columns = (dataset[f"{name}_{band:02d}"][:].tolist() for name in ("frame_time", *_TALLIES))
+    return {
+        slot: Sighting(datetime.fromtimestamp(start, UTC), *tallies)
+        for slot, (start, *tallies) in enumerate(zip(*columns, strict=True))
+        if start is not None
+    }
+
+
+def _check(path: Path, dataset: Any) -> None:
+    if getattr(dataset, "gvarrx_stack", None) != _STACK_VERSION:
+        raise GvarError(f"{path}: it is netCDF, but not a daily stack that this gvarrx can use")
+
+
+def claims(_start: bytes) -> bool:
+    """Only the name tells, without opening it as netCDF."""
+    return False
+
+
+def read(path: Path) -> Archive:
+    with blaming(path, "read it as netCDF"), _opened(path, "r") as dataset:
+        _check(path, dataset)
+        cubes = [_cube(path, dataset, name) for name in sorted(dataset.variables) if _VALUES.fullmatch(name)]
+        facts = {"platform": dataset.platform, "region": dataset.region}
+    return Archive(path, "netcdf", facts, sorted(cubes, key=lambda cube: cube.name))
+
+
+def _cube(path: Path, dataset: Any, name: str) -> Cube:
+    band, grid = int(name[-2:]), _Lattice.of(dataset)
+
+    def values(slot: int, rows: range) -> list[NDArray[Any]]:
+        with blaming(path, "read"), _opened(path, "r") as again:
+            return [np.ma.filled(again[name][slot, rows.start : rows.stop], np.nan)]
+
+    return Cube(
+        f"band_{band:02d}",
+        grid.shape,
+        [datetime.fromtimestamp(time, UTC) for time in dataset["time"][:].tolist()],
+        {slot: sighting.start for slot, sighting in _sightings(dataset, band).items()},
+        [Field(name[:-3], {"units": dataset[name].units})],
+        values,
+        palette_of(band),
+        lambda rows: grid.locate(np.array(rows)[:, None], np.arange(grid.shape[1])),
+    )

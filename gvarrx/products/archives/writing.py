@@ -1,0 +1,98 @@
+"""Areas to an archive in any layout."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gvarrx.area.reader import Area
+from gvarrx.errors import GvarError, blaming
+from gvarrx.products.archives import boreas_1, boreas_1a, essa, stack, vissr
+from gvarrx.products.archives.days import Day, midnight_of, start_of
+from gvarrx.products.archives.request import LAYOUTS, Request
+from gvarrx.products.inputs import OnError, Paths, Source, find_sources, raising
+
+_DAILY = {
+    "netcdf": stack.write,
+    "boreas-1a": boreas_1a.write,
+    "boreas-1": boreas_1.write,
+    "vissr": vissr.write,
+}
+
+Job = Callable[[], list[Path] | None]  # None if none of its frames shows the region
+
+
+def write_archive(
+    areas: Paths,
+    output: str | os.PathLike[str],
+    layout: str = "netcdf",
+    *,
+    bands: int | Iterable[int] | None = None,
+    bounds: str | Sequence[float] | None = None,
+    resolution: str | float | None = None,
+) -> list[Path]:
+    """Archive the imager's areas in the folder `output`, as `gvarrx archive write` does.
+
+    Returns the files written. A day's stack is added to, so it is enough to give each new frame.
+    """
+    request = check_archive(layout, bands=bands, bounds=bounds, resolution=resolution)
+    return [path for job in plan(areas, Path(output), request) for path in job() or ()]
+
+
+def check_archive(layout: str = "netcdf", **options: Any) -> Request:
+    """Raises a GvarError if `write_archive` would refuse these options, or lacks an extra."""
+    request = Request.of(layout, **options)
+    request.check_extras()
+    return request
+
+
+def plan(areas: Paths, folder: Path, request: Request, on_error: OnError = raising) -> list[Job]:
+    """One job for each day. `on_error` hears of each area that is no use."""
+    days = list(_days(find_sources(areas, on_error), request, on_error))
+    if days:
+        with blaming(folder, "create the folder"):
+            folder.mkdir(parents=True, exist_ok=True)
+    if request.layout == "essa":
+        dates = itertools.groupby(days, lambda day: day.midnight)
+        return [partial(essa.write, list(same), folder) for _, same in dates]
+    return [partial(_DAILY[request.layout], day, folder, request) for day in days]
+
+
+def _days(sources: list[Source], request: Request, on_error: OnError) -> Iterator[Day]:
+    """Of two areas of one frame and band, such as one and its export, the first stands."""
+    frames: dict[tuple[datetime, int], dict[int, dict[datetime, Source]]] = {}
+    for source in sources:
+        bands = [band for band in source.bands if band in request.bands]
+        if source.instrument == "sounder" or not bands:
+            continue
+        if source.start and source.satellite:
+            held = frames.get((midnight_of(source.start), source.satellite), {})
+            if all(source.start in held.get(band, ()) for band in bands):
+                continue
+        try:
+            satellite = _checked_satellite(Area(source.path), request)
+        except GvarError as error:
+            on_error(error)
+            continue
+        for band in bands:
+            day = frames.setdefault((midnight_of(start_of(source)), satellite), {})
+            day.setdefault(band, {})[start_of(source)] = source
+    for (midnight, satellite), day in sorted(frames.items()):
+        yield Day(
+            satellite, midnight, {band: sorted(day[band].values(), key=start_of) for band in sorted(day)}
+        )
+
+
+def _checked_satellite(area: Area, request: Request) -> int:
+    area.check_navigation()
+    area.check_calibration()
+    if area.start is None:
+        raise GvarError(f"{area.path}: it has no start time, which an archive needs")
+    if LAYOUTS[request.layout].keeps_the_view and area.subpoint is None:
+        raise GvarError(
+            f"{area.path}: it is remapped, and the {request.layout} layout needs the satellite's view"
+        )
+    return area.satellite or 0
