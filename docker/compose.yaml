@@ -2,7 +2,12 @@
 # The status page is then at http://127.0.0.1:8080/ and the broker at 127.0.0.1:1883.
 name: gvarrx
 
+# Docker's default keeps a log for ever.
+x-logging: &logging
+  driver: local
+
 x-gvarrx: &gvarrx
+  logging: *logging
   build:
     context: ..
     dockerfile: docker/Dockerfile
@@ -27,6 +32,7 @@ services:
 
   broker:
     image: eclipse-mosquitto:2
+    logging: *logging
     restart: unless-stopped
     ports: ["127.0.0.1:1883:1883"]
     volumes:

@@ -88,29 +88,39 @@ class HoldingWriter:
             self.discard()
             return WrittenFrame(frame.name, (), Counter(), verified=False)
         name, earlier = claim_name(self._folder, frame.name, SUFFIX, _is_mergeable)
-        if earlier:
-            with earlier.path.open("rb") as file:
-                self._merge(file, earlier.directory)
-        spool, rows = self.spools[SUFFIX], range(self._rows)
-        states = spool.tally(rows)
-        tail = audit_trail(frame.start, frame.spacecraft, frame.version, states, [])
-        entries = _directory(frame, self._rows).replace(
-            band_map=_type_map(spool), audit_cards=len(tail) // CARD_BYTES
-        )
-        path = self._folder / f"{name}.{SUFFIX}"
-        area = WrittenArea(path, None, *spool.publish(path, entries.data, rows, entries.validity_code, tail))
+        if earlier is None:
+            written = self._publish(frame, name, self.spools[SUFFIX], self._rows)
+        else:
+            merged = self._new_spool()  # the own one stays as it is, for a station that crashes meanwhile
+            try:
+                with earlier.path.open("rb") as file:
+                    count = self._merge(file, earlier.directory, merged)
+                written = self._publish(frame, name, merged, count)
+            finally:
+                merged.discard()
         self.discard()
-        return WrittenFrame(name, (area,), states, verified=False)
+        return written
 
     def discard(self) -> None:
         while self.spools:
             self.spools.popitem()[1].discard()
 
+    def _publish(self, frame: Holding, name: str, spool: Spool, count: int) -> WrittenFrame:
+        rows = range(count)
+        states = spool.tally(rows)
+        tail = audit_trail(frame.start, frame.spacecraft, frame.version, states, [])
+        entries = _directory(frame, count).replace(
+            band_map=_type_map(spool), audit_cards=len(tail) // CARD_BYTES
+        )
+        path = self._folder / f"{name}.{SUFFIX}"
+        area = WrittenArea(path, None, *spool.publish(path, entries.data, rows, entries.validity_code, tail))
+        return WrittenFrame(name, (area,), states, verified=False)
+
     def _new_spool(self) -> Spool:
         return Spool(self._folder, Directory.SIZE, _ROW_BYTES, 0, self._code)
 
-    def _merge(self, file: BinaryIO, earlier: Directory) -> None:
-        """Both receptions' blocks in the order sent, each once and in its better state."""
+    def _merge(self, file: BinaryIO, earlier: Directory, merged: Spool) -> int:
+        """Both receptions' blocks in the order sent, each once and in its better state. Returns how many."""
 
         def read_earlier(row: int) -> bytes:
             file.seek(earlier.data_offset + row * _ROW_BYTES)
@@ -123,25 +133,18 @@ class HoldingWriter:
             for read, rows in sources
             for row in rows
         ]
-        merged, rows = self._new_spool(), 0
+        rows = 0
         latest: dict[int, tuple[datetime, int]] = {}  # time and row, by block counter
-        try:
-            timed = [
-                (time, entry)
-                for entry in entries
-                if entry.prefix.validity_code and (time := entry.prefix.time)
-            ]
-            for time, entry in sorted(timed, key=lambda pair: pair[0]):
-                known = latest.get(entry.prefix.header.counter)
-                if known is None or time - known[0] > _SAME_BLOCK:
-                    known = latest[entry.prefix.header.counter] = time, rows
-                    rows += 1
-                merged.put(known[1], bytearray(entry.read(entry.row)))
-        except BaseException:
-            merged.discard()
-            raise
-        own.discard()
-        self.spools[SUFFIX], self._rows = merged, rows
+        timed = [
+            (time, entry) for entry in entries if entry.prefix.validity_code and (time := entry.prefix.time)
+        ]
+        for time, entry in sorted(timed, key=lambda pair: pair[0]):
+            known = latest.get(entry.prefix.header.counter)
+            if known is None or time - known[0] > _SAME_BLOCK:
+                known = latest[entry.prefix.header.counter] = time, rows
+                rows += 1
+            merged.put(known[1], bytearray(entry.read(entry.row)))
+        return rows
 
 
 def _is_mergeable(theirs: Directory) -> bool:

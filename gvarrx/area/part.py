@@ -2,7 +2,7 @@
 
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from io import FileIO
 from pathlib import Path
 
@@ -12,6 +12,16 @@ from gvarrx.files import part_in
 _SYNC_BYTES = 16 << 20
 _SYNCER = ThreadPoolExecutor(1, "gvarrx-sync")
 _COPY_BYTES = 1 << 20
+
+
+def sync_folder(folder: Path) -> None:
+    """Make its names outlast a power cut, where the system has a way to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 class Part:
@@ -36,7 +46,7 @@ class Part:
 
     def start_sync(self) -> None:
         self._await_sync()
-        if self._unsynced:
+        if self._unsynced and not self.file.closed:
             self._syncing, self._unsynced = _SYNCER.submit(os.fsync, self.file.fileno()), 0
 
     def sync(self) -> None:

@@ -1,17 +1,22 @@
 """An area in the making: rows go to a hidden file as they come, and it gets its name when it is whole."""
 
 import hashlib
+import logging
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from gvarrx.area.changes import FILE_HEADER, RowChanges, changes_path, read_changes, write_changes
 from gvarrx.area.part import Part
 from gvarrx.area.prefix import VALIDITY_BYTES, LinePrefix
+from gvarrx.errors import GvarError
 from gvarrx.files import part_in
 from gvarrx.gvar.lines import LineState
+
+log = logging.getLogger(__name__)
 
 _STATE_AT = LinePrefix.state.span.start
 
@@ -36,16 +41,23 @@ class Saved(NamedTuple):
                 for first, count in self.runs:
                     for row in range(first, first + count):
                         file.seek(self.data_offset + (row - first_row) * self.row_bytes)
-                        if len(data := file.read(self.row_bytes)) == self.row_bytes:
+                        data = file.read(self.row_bytes)
+                        # A disk that only claimed to have flushed leaves zeros, which would pass for good.
+                        if len(data) == self.row_bytes and any(data[:VALIDITY_BYTES]):
                             yield row, bytearray(data)
 
-    def changes(self, folder: Path) -> Iterable[RowChanges]:
+    def changes(self, folder: Path) -> Iterator[RowChanges]:
         path = folder / _name(self.id, "changes")
-        return read_changes(path) if path.exists() and path.stat().st_size > len(FILE_HEADER) else ()
+        if path.exists() and path.stat().st_size > len(FILE_HEADER):
+            with _passing_damage():
+                yield from read_changes(path)
 
 
 class Spool:
-    """Rows are numbered from the top of the instrument's field of view, so a number never changes."""
+    """Rows are numbered from the top of the instrument's field of view, so a number never changes.
+
+    Raises OSError when the folder fails it.
+    """
 
     def __init__(
         self,
@@ -100,8 +112,9 @@ class Spool:
     def merge_changes(self, area: Path, first_row: int) -> None:
         """Take over the record of an earlier area, whose top is at this row."""
         if changes_path(area).exists():
-            entries = read_changes(changes_path(area))
-            self.put_changes(entry._replace(row=first_row + entry.row) for entry in entries)
+            with _passing_damage():
+                entries = read_changes(changes_path(area))
+                self.put_changes(entry._replace(row=first_row + entry.row) for entry in entries)
 
     def get(self, row: int) -> bytes:
         return self._part.read(self._offset(row), self._row_bytes)
@@ -162,8 +175,9 @@ class Spool:
     def _publish_changes(self, path: Path, rows: range) -> None:
         estimated = {row for row, state in self._states.items() if state == LineState.ESTIMATED}
         if estimated and self._changes:
-            entries = read_changes(self._changes.path, estimated)
-            write_changes(path, (entry._replace(row=entry.row - rows.start) for entry in entries))
+            with _passing_damage():
+                entries = read_changes(self._changes.path, estimated)
+                write_changes(path, (entry._replace(row=entry.row - rows.start) for entry in entries))
         else:
             path.unlink(missing_ok=True)
 
@@ -175,20 +189,33 @@ class Spool:
                 offset = self._data_offset + (row - first_row) * self._row_bytes
                 copy.write(offset, code + self.get(row)[VALIDITY_BYTES:])
             copy.sync()
+            if path == self._part.path:  # only in publishing; Windows replaces no open file
+                self._part.close()
+            copy.rename(path)
         except OSError:
             copy.discard()
             raise
-        self._part.close()
-        copy.rename(path)
-        if path != self._part.path:
-            self._part.discard()
-        self._part, self._first_row, self._code = Part(path, "r+b"), first_row, code
+        before, self._part = self._part, Part(path, "r+b")
+        self._first_row, self._code = first_row, code
         self._torn.clear()
+        if path != before.path:
+            before.discard()
 
     def _rank(self, data: bytes | bytearray) -> tuple[int, int]:
         """The better state wins. Of two rows whose CRC failed, the one that was not cut off does."""
         state = data[self._state_at]
         return state, 0 if state < LineState.ESTIMATED else -len(data.rstrip(b"\0")) // 32
+
+
+@contextmanager
+def _passing_damage() -> Iterator[None]:
+    """A record of changes that is damaged costs no area. The disk's own failure is an OSError again."""
+    try:
+        yield
+    except GvarError as error:
+        if isinstance(error.__cause__, OSError):
+            raise error.__cause__ from None
+        log.warning("%s: going on without it", error)
 
 
 def _name(id: str, tag: int | str) -> str:

@@ -26,6 +26,14 @@ class Job(NamedTuple):
 Recipe = Callable[[Job], Awaitable[list[Path]]]
 
 
+class PartlyDone(GvarError):
+    """A recipe failed, but had written these files."""
+
+    def __init__(self, message: str, paths: list[Path]) -> None:
+        super().__init__(message)
+        self.paths = paths
+
+
 class Producer:
     """A frame that ends again while it waits is done once."""
 
@@ -64,23 +72,30 @@ class Producer:
     async def _work(self, stop: asyncio.Event) -> None:
         while (self._waiting or not self._closing) and not stop.is_set():
             if self._waiting:
-                await self._do(self._waiting.pop(next(iter(self._waiting))))
+                await self._do(self._waiting.pop(next(iter(self._waiting))), stop)
             else:
                 await self._changed.wait()
                 self._changed.clear()
 
-    async def _do(self, job: Job) -> None:
+    async def _do(self, job: Job, stop: asyncio.Event) -> None:
         for recipe in self._recipes:
             try:
-                for path in await recipe(job):
-                    written = await asyncio.to_thread(self._described, job, path)
-                    self._tally.add_product(written.path)
-                    self._publisher.publish([written])
+                try:
+                    await self._announce(job, await recipe(job))
+                except PartlyDone as error:
+                    await self._announce(job, error.paths)
+                    raise
             except GvarError as error:
                 if job.key not in self._waiting:  # or else its areas were replaced while they were read
-                    self._failed(job, error)
+                    await self._failed(job, error)
 
-    def _failed(self, job: Job, error: GvarError) -> None:
+    async def _announce(self, job: Job, paths: list[Path]) -> None:
+        for path in paths:
+            written = await asyncio.to_thread(self._described, job, path)
+            self._tally.add_product(written.path)
+            self._publisher.publish([written])
+
+    async def _failed(self, job: Job, error: GvarError) -> None:
         self._tally.problems.append(str(error))
 
     def _described(self, job: Job, path: Path) -> ProductWritten:

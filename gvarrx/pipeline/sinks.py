@@ -3,8 +3,11 @@
 import asyncio
 import json
 import logging
+import os
 from abc import ABC, abstractmethod
 from collections import deque
+from contextlib import closing, suppress
+from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,15 +109,18 @@ class Sink(ABC):
 
 
 class JsonLinesSink(Sink):
-    """Appends to a file, so that a restart keeps what is there."""
+    """Appends to a file, which is opened anew for each batch: it may have been rotated, or have vanished."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(str(path))
         with blaming(path, "write events"):
             self._file = path.open("ab", buffering=0)
+            self._path = path.absolute() if path.is_file() else None  # a pipe or a device stays open
+            if self._path:
+                self._file.close()
 
     async def deliver(self) -> None:
-        with self._file:
+        with closing(self._file):
             while await self._has_more():
                 batch = [notice.payload for notice in self._queue]
                 try:
@@ -130,6 +136,23 @@ class JsonLinesSink(Sink):
                         self._queue.popleft()
 
     def _write(self, payloads: list[Payload]) -> None:
-        unwritten = memoryview("".join(json.dumps(payload) + "\n" for payload in payloads).encode())
-        while unwritten:
-            unwritten = unwritten[self._file.write(unwritten) :]
+        lines = "".join(json.dumps(payload) + "\n" for payload in payloads).encode()
+        if self._path is None:
+            _write_all(self._file, lines)
+            return
+        with self._path.open("a+b", buffering=0) as file:
+            end = file.seek(0, os.SEEK_END)
+            file.seek(max(end - 1, 0))
+            is_torn = file.read(1) not in (b"", b"\n")  # by a power cut
+            try:
+                _write_all(file, b"\n" * is_torn + lines)
+            except OSError:
+                with suppress(OSError):
+                    file.truncate(end)  # the whole batch comes again
+                raise
+
+
+def _write_all(file: FileIO, data: bytes) -> None:
+    unwritten = memoryview(data)
+    while unwritten:
+        unwritten = unwritten[file.write(unwritten) :]

@@ -20,7 +20,7 @@ class Board:
     def __init__(self, station: str, source: str, database: Database) -> None:
         self.station, self.source = station, source
         self._database = database
-        self.started = self._reported = time.time()
+        self._started = self._reported = time.monotonic()  # a small computer sets its clock after booting
         self.link: Payload | None = None
         self._history: deque[tuple[float, float | None, float | None]] = deque(maxlen=_HISTORY_REPORTS)
         self.scanning: dict[str, Payload] = {}  # the latest scan of each instrument whose frame is open
@@ -36,14 +36,14 @@ class Board:
     @property
     def trouble(self) -> str | None:
         """Why the station is not healthy. A missing signal is not its fault."""
-        stalled = time.time() - self._reported > _STALL_SECONDS
+        stalled = time.monotonic() - self._reported > _STALL_SECONDS
         return "the receiver has stalled" if stalled else self.storage_cause
 
     def hear(self, event: Payload) -> None:
         match event["type"]:
             case "link":
-                self.link, self._reported = event, time.time()
-                self._history.append((round(self._reported, 1), event["es_n0_db"], event["bit_error_rate"]))
+                self.link, self._reported = event, time.monotonic()
+                self._history.append((round(time.time(), 1), event["es_n0_db"], event["bit_error_rate"]))
                 self.totals.update({name: event[name] for name in _LINK_COUNTS})
             case "scan":
                 self.scanning[event["instrument"]] = event
@@ -62,13 +62,12 @@ class Board:
                 self._remember("message", event["id"], event)
             case "storage":
                 self.storage_cause = event["cause"]
-                self.totals["scans_lost"] += event["scans_lost"]
 
     def snapshot(self) -> dict[str, Any]:
         return {
             "station": self.station,
             "source": self.source,
-            "uptime_seconds": round(time.time() - self.started),
+            "uptime_seconds": round(time.monotonic() - self._started),
             "trouble": self.trouble,
             "link": self.link,
             "history": [

@@ -1,8 +1,10 @@
 """A station's connection to its broker: credentials, TLS and the outbox."""
 
+import socket
 import ssl
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 from gvarrx.errors import GvarError, blaming
@@ -35,13 +37,14 @@ class Broker(NamedTuple):
             raise GvarError(f"{address}: certificates are given, but only mqtts:// uses TLS")
         return cls(address, None)
 
-    def sink(self, config: Config, database: Database) -> MqttSink:
+    def sink(self, config: Config, folder: Path, database: Database) -> MqttSink:
         return MqttSink(
             self.address,
             partial(notice_of, station=config.station, prefix=config.topic_prefix),
             tls=self.tls,
             outbox=DiskOutbox(database),
             capacity=config.outbox_events,
+            identity=f"{socket.gethostname()} {folder.absolute()} {config.station}",
         )
 
 

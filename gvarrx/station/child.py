@@ -8,17 +8,18 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from gvarrx.errors import GvarError
+from gvarrx.pipeline.producing import PartlyDone
 
 _NICENESS = 10
 _PATIENCE_SECONDS = 3600
 
 
-async def in_child(work: Callable[[], list[Path]], name: str) -> list[Path]:
-    """`work` must pickle. Cancelling this ends the process."""
+async def in_child(work: Callable[[], Iterable[Path]], name: str) -> list[Path]:
+    """`work` must pickle. What it yields before a failure is in the PartlyDone. Cancelling ends the process."""
     # Not asyncio's subprocess, which Windows' selector loop lacks. In a session of its own, so that
     # Ctrl-C reaches the station alone.
     pipe = subprocess.PIPE
@@ -34,20 +35,23 @@ async def in_child(work: Callable[[], list[Path]], name: str) -> list[Path]:
         finally:
             child.kill()
             await asyncio.gather(talking, return_exceptions=True)
+    paths = [Path(os.fsdecode(path)) for path in answer.split(b"\0")[:-1]]
     if child.returncode:
         last_words = complaints.decode(errors="replace").strip().rpartition("\n")[2]
-        raise GvarError(last_words or f"{name}: making its products ended with status {child.returncode}")
-    return [Path(os.fsdecode(path)) for path in answer.split(b"\0")[:-1]]
+        silent = f"{name}: making its products ended with status {child.returncode}"
+        raise PartlyDone(last_words if last_words and child.returncode > 0 else silent, paths)
+    return paths
 
 
 def _main() -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     try:
-        paths = pickle.load(sys.stdin.buffer)()
+        for path in pickle.load(sys.stdin.buffer)():
+            sys.stdout.buffer.write(os.fsencode(path) + b"\0")
+            sys.stdout.buffer.flush()
     except GvarError as error:
         sys.exit(str(error))
-    sys.stdout.buffer.writelines(os.fsencode(path) + b"\0" for path in paths)
 
 
 if __name__ == "__main__":

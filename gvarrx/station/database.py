@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from gvarrx.errors import GvarError
+from gvarrx.errors import GvarError, cause_of
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,7 @@ PRAGMA user_version = {VERSION};
 COMMIT;
 """
 _MAX_WAITING = 50_000
+_LOCKED_SECONDS = 0.2  # another program may hold the file, and the frames' thread waits for each flush
 _UNREADABLE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -39,6 +40,7 @@ class Database:
         self._waiting: deque[tuple[str, tuple[Any, ...]]] = deque(maxlen=_MAX_WAITING)
         self._connection: sqlite3.Connection | None = None
         self._opened: os.stat_result | None = None
+        self.is_failing = False
         with suppress(OSError):  # a full disk does not keep a station from starting
             self.flush()
 
@@ -62,8 +64,11 @@ class Database:
         self._thread.submit(self._commit).result()
 
     def close(self) -> None:
-        with suppress(OSError):
+        try:
             self.flush()
+        except OSError as error:
+            if self._waiting:
+                log.warning("%s: the latest events are not saved: %s", self._path, cause_of(error))
         if self._connection:
             self._thread.submit(self._connection.close)
         self._thread.shutdown()
@@ -76,9 +81,11 @@ class Database:
             with connection:
                 for statement, values in batch:
                     connection.execute(statement, values)
+            self.is_failing = False
         except sqlite3.Error as error:
             self._waiting.extendleft(reversed(batch))
-            if error.sqlite_errorcode not in _UNREADABLE:
+            self.is_failing, self._opened = True, None  # open it anew: its disk may have been away
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF not in _UNREADABLE:
                 raise OSError(str(error)) from error
             self._set_aside()
             self._commit()
@@ -87,7 +94,7 @@ class Database:
         with suppress(FileNotFoundError):
             if self._connection and self._opened and os.path.samestat(self._opened, self._path.stat()):
                 return self._connection
-        connection = sqlite3.connect(self._path)
+        connection = sqlite3.connect(self._path, _LOCKED_SECONDS)
         try:
             self._prepare(connection)
         except BaseException:

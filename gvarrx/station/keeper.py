@@ -1,5 +1,6 @@
 """A station's frame stage: it saves open frames twice a second, and finishes those that were left."""
 
+import errno
 import logging
 import time
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from gvarrx import events
 from gvarrx.area.holding import Holding
+from gvarrx.area.part import sync_folder
 from gvarrx.demux.output import EndReason, ImagerScan
 from gvarrx.errors import GvarError
 from gvarrx.link.block import Block
@@ -27,7 +29,9 @@ from gvarrx.station.unplaced import Unplaced
 log = logging.getLogger(__name__)
 
 _SAVE_SECONDS = 0.5
-_MAX_STALLED = 4  # frames that have ended and wait in memory for the disk
+_MAX_STALLED = 4  # frames of one kind that have ended and wait in memory for the disk
+# What an open file answers for ever once its disk or its server has been away.
+_DEAD_FILE = (errno.EIO, errno.ESTALE, errno.ENODEV, errno.ENXIO, errno.ENOTCONN, errno.EROFS)
 
 
 class Keeper:
@@ -49,7 +53,7 @@ class Keeper:
         self.on_scan: Callable[[ImagerScan], None] | None = None
 
     def feed(self, linked: Linked) -> list[events.Event]:
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._due or any(store.is_finished for store in self._stores):
             self._attempt(self._retire_notes)
         told = [] if self._has_begun else self._begin()
         if self.on_blocks:
@@ -71,8 +75,8 @@ class Keeper:
         self._attempt(self._retire_notes)
         for store in self._stores:
             store.abandon()
-        if self._storage.scans_lost:
-            log.warning("%s: %d scans could not be written", self._storage.folder, self._storage.scans_lost)
+        if lost := self._storage.scans_lost_lately:
+            log.warning("%s: %d scans could not be written", self._storage.folder, lost)
 
     def claimed_files(self) -> set[Path]:
         """Those of open frames. From any thread."""
@@ -119,15 +123,22 @@ class Keeper:
             if all(saved):
                 self._attempt(self._unplaced.save)
             told = self._recover()
-        for store in [store for store in self._stores if store.is_stalled][:-_MAX_STALLED]:
-            store.abandon()
-            self._hand_over(store)
+        stalled = [store for store in self._stores if store.is_stalled]
+        for at, store in enumerate(stalled):
+            if sum(later.kind is store.kind for later in stalled[at:]) > _MAX_STALLED:
+                store.abandon()
+                self._hand_over(store)
         self._due = time.monotonic() + _SAVE_SECONDS
         return self._storage.news() + told
 
     def _save(self, store: KeptStore) -> None:
-        if not store.is_finished:
-            store.save()
+        try:
+            if not store.is_finished:
+                store.save()
+        except OSError as error:
+            if error.errno in _DEAD_FILE and self._storage.has_room():
+                self._left.append(store.begin_anew())
+            raise
         if store.is_stalled:
             store.discard()
             self._hand_over(store)
@@ -141,17 +152,19 @@ class Keeper:
         for path in list(self._left):
             try:
                 told += self._recover_one(path) if path.exists() else []
-            except GvarError as error:
-                log.warning("%s; its files are left as they are", error)
             except OSError as error:
                 self._storage.fail(error)
                 continue
+            except Exception as error:  # or what one crash left would end every later start
+                cause = error if isinstance(error, GvarError) else f"{path}: cannot recover: {error!r}"
+                log.warning("%s; its files are left as they are", cause)
             self._left.remove(path)
         return told
 
     def _recover_one(self, path: Path) -> list[events.Event]:
         note = Note.read(path)
         written = recover(note, path.stat().st_mtime_ns, self._storage.folder)
+        sync_folder(self._storage.folder)
         delete_rows(note, self._storage.folder)
         self._spent.append(path)
         told = telling.areas_written(written)

@@ -1,16 +1,18 @@
 """The files that the station wrote. Only these are deleted by retention, or served by the status page."""
 
+import logging
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 from gvarrx.area.changes import changes_path
+from gvarrx.errors import cause_of
 from gvarrx.station.database import Database
 
-Kind = Literal["area", "product", "recording"]
+log = logging.getLogger(__name__)
 
-_BATCH = 500
+Kind = Literal["area", "product", "recording"]
 
 
 class Limits(NamedTuple):
@@ -50,6 +52,8 @@ class Ledger:
 
     def prune(self, limits: Limits) -> int:
         """Delete the oldest files until the limits hold. Returns how many went."""
+        if not self._folder.is_dir():  # its disk may come back, and the files with it
+            return 0
         deleted = 0
         for age, kind in ((limits.max_age, "*"), (limits.recording_max_age, "recording")):
             if age:
@@ -58,10 +62,9 @@ class Ledger:
 
     def _prune_before(self, modified_ns: int, kind: str) -> int:
         rows = self._database.read(
-            "SELECT path, modified_ns FROM files WHERE modified_ns < ? AND kind GLOB ? ORDER BY 2 LIMIT ?",
+            "SELECT path, modified_ns FROM files WHERE modified_ns < ? AND kind GLOB ? ORDER BY 2",
             modified_ns,
             kind,
-            _BATCH,
         )
         return sum(self._delete(*row) for row in rows)
 
@@ -74,10 +77,10 @@ class Ledger:
         for path, modified_ns, size in self._database.read(
             "SELECT path, modified_ns, size FROM files ORDER BY 2"
         ):
-            if (self._folder / path).exists():
+            if not _is_gone(self._folder / path):
                 present.append((path, modified_ns, size))
             else:
-                self._forget(path)
+                self._forget(path, modified_ns)
                 excess -= size
         deleted = 0
         for path, modified_ns, size in present:
@@ -91,17 +94,27 @@ class Ledger:
         """A file that has changed since the station wrote it is someone else's now."""
         file = self._folder / path
         try:
-            is_ours = file.lstat().st_mtime_ns == modified_ns
+            if is_ours := file.lstat().st_mtime_ns == modified_ns:
+                file.unlink()
+                changes_path(file).unlink(missing_ok=True)
         except FileNotFoundError:
             is_ours = False
-        if is_ours:
-            file.unlink()
-            changes_path(file).unlink(missing_ok=True)
-        self._forget(path)
+        except OSError as error:  # the younger files go all the same, in their turn
+            log.warning("%s: cannot delete: %s", file, cause_of(error))
+            return False
+        self._forget(path, modified_ns)
         return is_ours
 
-    def _forget(self, path: str) -> None:
-        self._database.write("DELETE FROM files WHERE path = ?", path)
+    def _forget(self, path: str, modified_ns: int) -> None:
+        """On a full disk this would pile up in memory, round after round. A later round does it."""
+        if not self._database.is_failing:
+            self._database.write("DELETE FROM files WHERE path = ? AND modified_ns = ?", path, modified_ns)
+
+
+def _is_gone(path: Path) -> bool:
+    with suppress(OSError):
+        return not path.exists()
+    return False
 
 
 def _size(path: Path) -> int:

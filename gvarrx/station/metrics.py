@@ -52,7 +52,7 @@ class _StationCollector(Collector):
             if value is not None:  # what was not measured is absent, not zero
                 yield GaugeMetricFamily(f"gvarrx_{name}", meaning, float(value))
         for name, meaning in _TOTALS.items():
-            yield CounterMetricFamily(f"gvarrx_{name}", meaning, board.totals[name])
+            yield CounterMetricFamily(f"gvarrx_{name}", meaning, status["totals"].get(name, 0))
         yield _labelled("blocks", "Blocks received", ["type"], status["blocks"])
         yield _labelled("frames", "Frames ended", ["instrument"], board.frames)
         yield _labelled("lines", "Lines of the scans received", ["instrument", "state"], board.lines)

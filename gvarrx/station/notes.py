@@ -48,7 +48,7 @@ class Note:
             return cls(
                 frame, {suffix: Saved(**saved) for suffix, saved in note["spools"].items()}, note["phase"]
             )
-        except (ValueError, TypeError, KeyError) as error:
+        except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise GvarError(f"{path}: the note of an open frame is damaged") from error
 
 

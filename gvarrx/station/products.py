@@ -9,6 +9,7 @@ from pathlib import Path
 from gvarrx.errors import GvarError
 from gvarrx.pipeline.producing import Job, Producer, Recipe
 from gvarrx.pipeline.publisher import Publisher
+from gvarrx.pipeline.stopping import unless_stopped
 from gvarrx.pipeline.summary import Tally
 from gvarrx.station.database import Database
 
@@ -47,15 +48,24 @@ class StationProducer(Producer):
             self._forget(skipped)
             log.warning("products are falling behind: those of %s are left out", skipped.frame)
 
-    async def _do(self, job: Job) -> None:
-        while not self._has_room():
+    async def _do(self, job: Job, stop: asyncio.Event) -> None:
+        """A job that a stop cuts short stays in the database, for the next start."""
+        await unless_stopped(self._do_with_room(job, stop), stop)
+
+    async def _do_with_room(self, job: Job, stop: asyncio.Event) -> None:
+        while not await asyncio.to_thread(self._has_room):
+            if self._closing:
+                return
             await asyncio.sleep(_RETRY_SECONDS)
-        await super()._do(job)
+        try:
+            await super()._do(job, stop)
+        except Exception as error:  # or no later frame would get its products, and nothing would say so
+            log.warning("no products of %s: %r", job.frame, error)
         if job.key not in self._waiting:
             self._forget(job)
 
-    def _failed(self, job: Job, error: GvarError) -> None:
-        if self._has_room():
+    async def _failed(self, job: Job, error: GvarError) -> None:
+        if await asyncio.to_thread(self._has_room):
             log.warning("no products: %s", error)
         else:
             self._add(job)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from gvarrx.area.part import Part
 from gvarrx.formats import RECORDINGS
+from gvarrx.station.storage import Storage
 
 FOLDER = "raw"
 _OPEN = ".open"
@@ -16,19 +17,13 @@ _SYNC_SECONDS = 1
 
 
 class Recorder:
-    """A file bears its final name once it is closed. The disk's failures go to `on_failure`."""
+    """A file bears its final name once it is closed. Never raises OSError, but tells the storage."""
 
-    def __init__(
-        self,
-        output: Path,
-        format: str,
-        on_closed: Callable[[str], None],
-        on_failure: Callable[[OSError], None],
-    ) -> None:
+    def __init__(self, storage: Storage, format: str, on_closed: Callable[[str], None]) -> None:
         self.format = format
-        self._folder = output / FOLDER
+        self._folder = storage.folder / FOLDER
         self._on_closed = on_closed
-        self._on_failure = on_failure
+        self._storage = storage
         self._lock = threading.Lock()  # the link's thread writes, the frames' thread flushes
         self._part: Part | None = None
         self._written = 0
@@ -45,7 +40,7 @@ class Recorder:
                 elif data:
                     self._append(data)
             except OSError as error:
-                self._on_failure(error)
+                self._storage.fail(error)
                 with suppress(OSError):
                     self._close()
 
@@ -59,11 +54,13 @@ class Recorder:
                     self._synced = time.monotonic()
                     self._part.start_sync()
             except OSError as error:
-                self._on_failure(error)
+                self._storage.fail(error)
 
     def _append(self, data: bytes) -> None:
         self.has_written = True
         if self._part is None:
+            if self._storage.is_failing:  # what room comes free is the areas' first
+                return
             self._folder.mkdir(exist_ok=True)
             self._began = max(datetime.now(UTC), self._began + timedelta(milliseconds=1))
             name = f"{self._began:%Y%m%dT%H%M%S.%f}"[:-3]

@@ -8,8 +8,11 @@ from collections import Counter
 from pathlib import Path
 from typing import Protocol
 
+from gvarrx.area.holding import Holding
+from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
 from gvarrx.area.writer import FrameWriter, WrittenArea, WrittenFrame
+from gvarrx.gvar.lines import LineState
 from gvarrx.pipeline.stores import AreaFolder, FrameStore
 from gvarrx.station.notes import Note
 
@@ -52,12 +55,16 @@ def delete_rows(note: Note, folder: Path) -> None:
 
 def _already_named(note: Note, noted_ns: int, folder: Path) -> WrittenFrame:
     """The crash came after the last rename, but may have come before the announcement."""
-    areas = []
+    name, areas, states = note.frame.name, [], Counter[LineState]()
     for suffix in note.spools:
-        path = folder / f"{note.frame.name}.{suffix}"
-        if path.exists() and path.stat().st_mtime_ns >= noted_ns:
+        for path in folder.glob(f"{note.frame.name}*.{suffix}"):  # its name may have got a number
+            if path.stat().st_mtime_ns < noted_ns:
+                continue
+            name, band = path.stem, int(suffix[-2:]) if suffix.startswith("BAND_") else None
             with path.open("rb") as file:
                 digest = hashlib.file_digest(file, "sha256").hexdigest()
-                band = int(suffix[-2:]) if suffix.startswith("BAND_") else None
                 areas.append(WrittenArea(path, band, file.tell(), digest))
-    return WrittenFrame(note.frame.name, tuple(areas), Counter(), verified=False)
+            if not suffix.startswith("BLOCK_"):
+                states.update(map(LineState, Area(path).line_states.tolist()))
+    verified = not isinstance(note.frame, Holding) and note.frame.verified
+    return WrittenFrame(name, tuple(areas), states, verified)

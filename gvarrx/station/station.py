@@ -57,7 +57,7 @@ class _Station:
         self._board = Board(config.station, checked.source.name, database)
         self._keeper = Keeper(config, storage, database, self._tally)
         self._preview = Preview()
-        self._mqtt = checked.broker.sink(config, database) if checked.broker else None
+        self._mqtt = checked.broker.sink(config, storage.folder, database) if checked.broker else None
         sinks: list[Sink | None] = [self._mqtt, JsonLinesSink(config.events) if config.events else None]
         self._publisher = Publisher(config.station, list(filter(None, sinks)), on_event, config.topic_prefix)
         self._publisher.listeners += [self._enter_in_ledger, self._board.hear]
@@ -109,7 +109,7 @@ class _Station:
         with suppress(OSError):  # the next start tries again
             recover_recordings(self._storage.folder, enter)
         format = self._config.recording
-        return Recorder(self._storage.folder, format, enter, self._storage.fail) if format else None
+        return Recorder(self._storage, format, enter) if format else None
 
     def _record_blocks(self, recorder: Recorder, blocks: list[Block]) -> None:
         if blocks and recorder.format == "soft" and not recorder.has_written:
@@ -134,7 +134,7 @@ class _Station:
             free = shutil.disk_usage(self._storage.folder).free
         mqtt, view = self._mqtt, self._receiver.intake.view()
         return self._board.snapshot() | {
-            "totals": dict(self._board.totals),
+            "totals": {**self._board.totals, "scans_lost": self._storage.scans_lost},
             "blocks": dict(self._tally.blocks),
             "preview": self._preview.describe(),
             "radio": _radio(view),

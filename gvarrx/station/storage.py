@@ -22,7 +22,7 @@ class Storage:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.state = folder / STATE
-        self.scans_lost = 0
+        self.scans_lost = self._lost_before = 0
         self._cause: str | None = None
         self._told = False
         self._failed_at = 0.0
@@ -34,6 +34,11 @@ class Storage:
     def is_failing(self) -> bool:
         return self._cause is not None
 
+    @property
+    def scans_lost_lately(self) -> int:
+        """In the trouble that is not yet over."""
+        return self.scans_lost - self._lost_before
+
     def has_room(self) -> bool:
         with suppress(OSError):
             probe(self.folder, _PROBE_BYTES)
@@ -43,10 +48,10 @@ class Storage:
     def fail(self, error: OSError) -> None:
         """From any thread."""
         self._failed_at = time.monotonic()
-        gone = not self.folder.is_dir()
-        self._cause = self._cause or f"{self.folder}: cannot write: " + (
-            "the folder has vanished" if gone else cause_of(error)
-        )
+        cause = cause_of(error)
+        with suppress(OSError):  # a disk that fails does not even tell what is a folder
+            cause = cause if self.folder.is_dir() else "the folder has vanished"
+        self._cause = self._cause or f"{self.folder}: cannot write: {cause}"
 
     def mend(self) -> None:
         """Make anew a folder that was deleted, but not its parent: that may be a disk that is not mounted."""
@@ -66,7 +71,7 @@ class Storage:
             log.warning("%s; receiving goes on, and writing will when it can", self._cause)
             return [events.Storage("failed", self._cause, 0)]
         if self._cause and time.monotonic() - self._failed_at > _CALM_SECONDS and self.has_room():
-            lost, self.scans_lost = self.scans_lost, 0
+            lost, self._lost_before = self.scans_lost_lately, self.scans_lost
             self._cause, self._told = None, False
             log.warning("%s: writing again; %d scans were lost", self.folder, lost)
             return [events.Storage("ok", None, lost)]
