@@ -2,6 +2,7 @@
 
 import click
 
+from gvarrx.cli.archive import archive
 from gvarrx.cli.composite import composite
 from gvarrx.cli.decode import decode
 from gvarrx.cli.export import export
@@ -12,7 +13,7 @@ from gvarrx.cli.run import run
 from gvarrx.version import __version__
 
 
-@click.group("gvarrx", cls=Program, commands=[decode, run, info, locate, export, composite])
+@click.group("gvarrx", cls=Program, commands=[decode, run, info, locate, export, composite, archive])
 @click.version_option(__version__, prog_name="gvarrx")
 def main() -> None:
     """Receive GVAR, the broadcast of the GOES I-P weather satellites, into McIDAS AREA files."""

@@ -30,6 +30,7 @@ class Config:
     export: tuple[str, ...] = ()
     export_options: Mapping[str, Any] = field(default_factory=dict)
     composite: Mapping[str, Any] = field(default_factory=dict)
+    stack: Mapping[str, Any] = field(default_factory=dict)
 
     mqtt: str | None = field(default=None, repr=False)  # it can hold a password
     mqtt_user: str | None = None

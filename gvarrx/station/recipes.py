@@ -1,4 +1,4 @@
-"""What a station makes of each frame: exports, and a rolling composite."""
+"""What a station makes of each frame: exports, a rolling composite and a daily stack."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -23,7 +23,7 @@ _COMPOSITE_SECONDS = 86_400
 
 def plans(config: Config) -> list[Plan]:
     """Raises GvarError if options do not go together, or an extra is missing."""
-    wanted = ((config.export, _export_plan), (config.composite, _composite_plan))
+    wanted = ((config.export, _export_plan), (config.composite, _composite_plan), (config.stack, _stack_plan))
     return [make(config) for setting, make in wanted if setting]
 
 
@@ -39,7 +39,7 @@ def _export_plan(config: Config) -> Plan:
     check_export(config.export, Options.of(**config.export_options))
 
     def plan(job: Job, folder: Path, _ledger: Ledger) -> Work | None:
-        areas = [folder / name for name in job.files if (folder / name).exists()]  # retention may be ahead
+        areas = _areas_in(job, folder)
         return partial(export, areas, folder, config.export, **config.export_options) if areas else None
 
     return plan
@@ -64,6 +64,23 @@ def _composite_plan(config: Config) -> Plan:
     return plan
 
 
+def _stack_plan(config: Config) -> Plan:
+    from gvarrx.products.archives.writing import check_archive, write_archive
+
+    options = {"layout": "netcdf", **config.stack}
+    if "bounds" not in options:
+        raise GvarError("[stack] needs its region, such as bounds = [50, -25, 60, -15]")
+    for band in options.get("bands", ()):
+        _check_band(config, band, "stack")
+    check_archive(**options)
+
+    def plan(job: Job, folder: Path, _ledger: Ledger) -> Work | None:
+        areas = [area for area in _areas_in(job, folder) if ".BAND_" in area.name]
+        return partial(write_archive, areas, folder, **options) if areas else None
+
+    return plan
+
+
 def _composite(areas: list[Path], output: Path, options: Mapping[str, Any]) -> list[Path]:
     from gvarrx.products.composite import composite
 
@@ -73,6 +90,10 @@ def _composite(areas: list[Path], output: Path, options: Mapping[str, Any]) -> l
 def _check_band(config: Config, band: int, table: str) -> None:
     if config.bands and band not in config.bands:
         raise GvarError(f"[{table}] needs band {band}, which output.bands leaves out")
+
+
+def _areas_in(job: Job, folder: Path) -> list[Path]:
+    return [folder / name for name in job.files if (folder / name).exists()]  # retention may be ahead
 
 
 def _areas_of(band: int, job: Job, folder: Path, ledger: Ledger) -> list[Path]:
