@@ -416,6 +416,17 @@ def test_each_file_is_described_and_drawn_or_refused_in_one_line(areas, out, lay
     assert not (out / "x.png").exists()
 
 
+def test_a_folder_of_archives_gives_each_picture_once_and_a_png_file_shows_a_whole_day(areas, out):
+    for minutes in (0, 30):
+        paint(areas, slope, thin=4, start=later(minutes))
+    for layout in ("netcdf", "boreas-1a", "boreas-1", "vissr"):
+        write_archive(areas, out, layout)
+    drawn = run("archive", "read", out, "-o", out / "pictures", "--to", "png").stdout.split()
+    assert len(drawn) == 8 and str(out / "pictures" / "goes15.2026.152.stack.1745.png") in drawn
+    run("archive", "read", out / "goes15.2026.152.l1a.hdr", "-o", out / "day.png")
+    assert Image.open(out / "day.png").width == 2 * 320 + 4
+
+
 def test_the_wrong_kind_of_input_is_named(areas, out, tmp_path):
     area = paint(areas, slope).path
     (tmp_path / "notes").write_text("no archive")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,8 @@ def write(areas: tuple[str, ...], output: Path, as_json: bool, **given: Any) -> 
     request.check_extras()
     report = _Report(as_json)
     jobs = plan(areas, output, request, report.fail)
-    if not any([report.run(job) for job in jobs]) and not report.errors:  # noqa: C419 (all must run)
+    had_work = [report.run(job) for job in jobs]
+    if not any(had_work) and not report.errors:
         named = areas[0] + (" and the other files" if len(areas) > 1 else "")
         bands = ", ".join(map(str, request.bands))
         cause = "no frame shows the region" if jobs else f"no imager area of band {bands}"
@@ -112,12 +114,13 @@ def read(
 ) -> None:
     """Convert archive files to netCDF or PNG.
 
-    A folder gets a PNG of each picture; a single .png file shows them all, small.
+    A folder stands for the archives in it. An output folder gets a PNG of each picture; a single
+    .png file shows them all, small.
     """
     from gvarrx.products.archives.converting import convert
-    from gvarrx.products.archives.reading import describe, is_companion, open_archive
+    from gvarrx.products.archives.reading import describe, find_archives, open_archive
 
-    files = tuple(path for path in files if not is_companion(path)) or files[:1]
+    files = find_archives(files)
     if output is None:
         if to:
             raise click.UsageError("--to needs a folder: give -o")
@@ -134,7 +137,7 @@ def read(
         )
     report, to = _Report(as_json), None if kind else to or "netcdf"
     for path in files:
-        report.run(lambda path=path: convert(open_archive(path, layout), output, to))  # type: ignore[misc]
+        report.run(partial(convert, path, output, to, layout))
     report.finish()
 
 

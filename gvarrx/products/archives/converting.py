@@ -1,4 +1,4 @@
-"""An opened archive as CF netCDF or as pictures."""
+"""An archive file as CF netCDF or as pictures."""
 
 import math
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from gvarrx.extras import needing
 from gvarrx.files import written_whole
 from gvarrx.products.archives.contents import Archive, Cube
 from gvarrx.products.archives.days import SLOT
+from gvarrx.products.archives.reading import open_archive
 from gvarrx.products.layers import when
 from gvarrx.products.strips import strips
 from gvarrx.version import __version__
@@ -24,8 +25,9 @@ _LEAST_WIDTH, _MOST_ENLARGED = 300, 2000  # pixels across, to hold a caption, an
 _TILE, _TILES_ACROSS, _GAP = 320, 6, 4  # pixels, pictures and pixels, of a contact sheet
 
 
-def convert(archive: Archive, output: Path, to: str | None = None) -> Iterator[Path]:
+def convert(path: Path, output: Path, to: str | None = None, layout: str | None = None) -> Iterator[Path]:
     """To the file `output`, whose extension tells the kind; or with `to`, into the folder `output`."""
+    archive = open_archive(path, layout)
     if not any(cube.starts for cube in archive.cubes):
         raise GvarError(f"{archive.path}: it holds no picture, and none that it lists lies beside it")
     folder = output if to else output.parent
@@ -116,9 +118,9 @@ def _picture(archive: Archive, cube: Cube, slot: int, fit: int | None = None) ->
         np.concatenate([cube.palette(cube.read(slot, rows)[0]) for rows in parts])[..., 0]
     )
     aspect = min(max(cube.aspect, 1 / 16), 16)
-    size = np.array([image.width * max(aspect, 1), image.height / min(aspect, 1)])
-    if aspect > 0.5:  # no more lines than were measured, unless they are tall
-        size = np.array([image.width * aspect, image.height])
+    size = np.array([image.width * aspect, image.height]) / (
+        1 if aspect > 0.5 else aspect
+    )  # tall lines repeat
     times = (
         fit / size.max() if fit else min(math.ceil(_LEAST_WIDTH / size[0]), max(1, _MOST_ENLARGED // size[1]))
     )

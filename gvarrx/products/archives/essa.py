@@ -104,7 +104,8 @@ def _best(paths: list[Path]) -> list[Path]:
         rows, columns = area.pixel_at(latitudes, longitudes)
         seen = (rows >= 0) & (rows < area.shape[0]) & (columns >= 0) & (columns < area.shape[1])
         merit[seen] = _merit(area, (latitudes[seen], longitudes[seen]))
-    chosen, so_far = [], np.zeros(len(latitudes), np.float32)
+    chosen: list[int] = []
+    so_far = np.zeros(len(latitudes), np.float32)
     for _ in range(_PASSES):
         gains = np.maximum(merits - so_far, 0).sum(axis=1)
         gains[chosen] = -1
@@ -131,10 +132,10 @@ def _mosaic(areas: list[Area], band: int, sign: int) -> NDArray[np.uint16]:
             rows = range(coarse_rows.start * BLOCK, coarse_rows.stop * BLOCK)
             found = marks.astype(np.uint16).take(Nearest(area, grid, rows).codes(layer))
             merit = _merit(area, coarse.locate(np.array(coarse_rows)[:, None], np.arange(left, right)))
-            merit = ((merit * 63).astype(np.uint16) << 8).repeat(BLOCK, 0).repeat(BLOCK, 1)
+            ranks = ((merit * 63).astype(np.uint16) << 8).repeat(BLOCK, 0).repeat(BLOCK, 1)
             within = np.hypot(np.array(rows)[:, None] - fine.line, columns - fine.element) <= fine.equator
             patch = mosaic[rows.start : rows.stop, columns[0] : columns[-1] + 1]
-            np.maximum(patch, found + merit, out=patch, where=within & (found > 0))
+            np.maximum(patch, found + ranks, out=patch, where=within & (found > 0))
     return mosaic
 
 

@@ -27,12 +27,16 @@ def place_files(stem: Path) -> list[Path]:
 
 def write_places(stem: Path, view: View) -> list[Path]:
     paths, columns = place_files(stem), np.arange(view.shape[1])
-    with written_whole(paths[0]) as first, written_whole(paths[1]) as second:  # noqa: SIM117
-        with first.open("wb") as latitudes, second.open("wb") as longitudes:
-            for rows in strips(range(view.shape[0]), view.shape[1]):
-                located = view.locate(np.array(rows)[:, None], columns)
-                for file, degrees in zip((latitudes, longitudes), located, strict=True):
-                    file.write(np.nan_to_num(np.rint(degrees * _PER_DEGREE), nan=_SPACE).astype(_STORED).data)
+    with (
+        written_whole(paths[0]) as first,
+        written_whole(paths[1]) as second,
+        first.open("wb") as latitudes,
+        second.open("wb") as longitudes,
+    ):
+        for rows in strips(range(view.shape[0]), view.shape[1]):
+            located = view.locate(np.array(rows)[:, None], columns)
+            for file, degrees in zip((latitudes, longitudes), located, strict=True):
+                file.write(np.nan_to_num(np.rint(degrees * _PER_DEGREE), nan=_SPACE).astype(_STORED).data)
     return paths
 
 

@@ -1,6 +1,8 @@
 """Telling an archive file's layout, and describing it."""
 
 import os
+import re
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,18 +23,35 @@ _MODULES: dict[str, Any] = {
     "essa": essa,
     "netcdf": stack,
 }
+_MAIN_FILE = re.compile(r"\.(stack\.nc|essa|l1a\.hdr|l1\.(vis|ir|b10)|vissr)$")
 
 
-def is_companion(path: Path) -> bool:
+def _is_companion(path: Path) -> bool:
     """It belongs to an archive, but has no picture."""
     return path.name == INVENTORY or (
         path.suffix in SUFFIXES and (".l1." in path.name or ".l1a." in path.name)
     )
 
 
+def find_archives(paths: Sequence[Path]) -> tuple[Path, ...]:
+    """A folder stands for the archives in it, each picture once. Companions are passed over, if not alone."""
+    found: list[Path] = []
+    for path in paths:
+        with blaming(path, "read"):
+            inside = (
+                sorted(one for one in path.iterdir() if _MAIN_FILE.search(one.name))
+                if path.is_dir()
+                else [path]
+            )
+        if not inside:
+            raise GvarError(f"{path}: no file in this folder has an archive's name")
+        found += inside
+    return tuple(path for path in found if not _is_companion(path)) or (found[0],)
+
+
 def layout_of(path: Path) -> str | None:
     """The content decides, then the name."""
-    if is_companion(path):
+    if _is_companion(path):
         raise GvarError(f"{path}: it only accompanies BOREAS images: name a header or an image file")
     start = start_of_file(path, essa.RECORD_BYTES)
     if is_area(start):

@@ -76,7 +76,8 @@ class _Sector:
             starts = first + np.rint(np.arange(count) * step).astype(np.intp)
             picks.append(np.minimum(starts[:, None] + np.arange(taken), size - 1))
             edges.append(first + (taken - 1 - step) / 2)
-        return cls(View(area, (len(picks[0]), len(picks[1])), *edges, *steps), picks[0], picks[1], bounds)
+        (rows, columns), (top, left) = picks, edges
+        return cls(View(area, (len(rows), len(columns)), top, left, *steps), rows, columns, bounds)
 
     @property
     def origin(self) -> tuple[int, int]:
@@ -172,7 +173,7 @@ def _header(sector: _Sector, band: int) -> Header:
     )
 
 
-def _time(time: np.datetime64) -> datetime | None:
+def _time(time: Any) -> datetime | None:
     return None if np.isnat(time) else time.item().replace(tzinfo=UTC)
 
 
