@@ -173,6 +173,12 @@ def test_several_messages_in_a_block_each_have_their_time(tmp_path):
     ]
 
 
+def test_every_kind_of_line_end_becomes_one_line_feed(tmp_path):
+    sender, text = Sender(), b"\r\n001:07:30:00\r\nA\r\r\nB\r\n\r\nC\rD\nE"
+    sender.send(Field11(50, identifier(sender.setup.satellite, 50, characters=len(text)).opening(text)))
+    assert said(decode(tmp_path, sender.encode())) == [("A\nB\n\nC\nD\nE", "gimtacs", False)]
+
+
 def test_half_a_message_is_marked_as_damaged(tmp_path):
     sender = Sender()
     sender.send(text_fields(sender.setup, "A" * 9000, sender.now)[0])

@@ -13,6 +13,7 @@ SOURCES = {GIMTACS_TEXT: "gimtacs", SPS_TEXT: "sps"}
 
 _START = IDENTIFIER_BITS // 8
 _TAG = re.compile(rb"\r\n(\d{3}):(\d\d):(\d\d):(\d\d)\r\n")
+_LINE_END = re.compile(rb"\r+\n?")  # weather bulletins end a line with CR CR LF
 _UNREADABLE = re.compile(r"[^ -~\n\t]")
 # The bits that all tags share. Noise has three quarters of them right about once in a million times.
 _ANY_TAG = int.from_bytes(b"\r\n000:00:00:00\r\n")
@@ -39,7 +40,7 @@ def messages_in(sequence: Sequence) -> list[Message]:
     for record in _records(sequence, characters):
         tag = _TAG.match(record)
         has_tag = tag or (not first.block.intact and has_start)
-        text = record[TAG_CHARACTERS if has_tag else 0 :].rstrip(b"\0 \r\n").replace(b"\r\n", b"\n")
+        text = _LINE_END.sub(b"\n", record[TAG_CHARACTERS if has_tag else 0 :].rstrip(b"\0 \r\n"))
         sent = _tag_time(tag, first.time) if tag and first.block.intact else None
         messages.append(
             Message(
