@@ -125,10 +125,11 @@ def _raw_records(setup: Setup, scan: PlannedSounderScan) -> Bytes:
     times = (setup.start + timedelta(seconds=scan.swept + number * SAMPLE_SECONDS) for number in order)
     degrees = np.nan_to_num(aims, nan=OFF_EARTH).T.ravel().tolist()
     records = np.zeros((len(pixels), RawRecord.SIZE), np.uint8)
-    records[:, RawRecord.arrived.span].flat = np.frombuffer(b"".join(map(encode_time, times)), np.uint8)
-    records[:, RawRecord.aim_point.span].flat = np.array(list(map(encode_gould, degrees)), ">i4").view(
-        np.uint8
-    )
+    for span, data in (
+        (RawRecord.arrived.span, b"".join(map(encode_time, times))),
+        (RawRecord.aim_point.span, np.array(list(map(encode_gould, degrees)), ">i4").tobytes()),
+    ):
+        records[:, span] = np.frombuffer(data, np.uint8).reshape(len(pixels), -1)
     return records
 
 
