@@ -13,7 +13,7 @@ from gvarrx.earth.calibration import imager_calibration
 from gvarrx.products import world
 from gvarsim import Scenario
 from gvarsim.scenario import Setup
-from gvarsim.scenes import sky
+from gvarsim.scenes import land
 from gvarsim.scenes.weather import DRIFT
 from streams import Stream, decode
 
@@ -73,6 +73,16 @@ def test_five_noons_show_every_place_clear_and_the_coast_in_its_place(longitude,
 
     assert disagreement(0, 0) < -0.85
     assert all(disagreement(0, 0) < disagreement(*shift) for shift in [(2, 0), (-2, 0), (0, 3), (0, -3)])
+
+
+@pytest.mark.parametrize(("latitude", "longitude"), [(26, 56), (-16.5, 180), (66, -180), (51, 0)])
+def test_a_coast_has_no_steps_and_keeps_its_place(latitude, longitude):
+    offsets = np.arange(-1, 1, 1 / 240, dtype=np.float32) + 0.001  # ten to a cell of the mask
+    latitudes, longitudes = np.meshgrid(latitude + offsets, longitude + offsets)
+    share = land.land_share(latitudes, longitudes)
+    assert (share.min(), share.max()) == (0, 1)
+    assert max(np.abs(np.diff(share, axis=axis)).max() for axis in (0, 1)) < 0.11
+    assert ((share > 0.5) == world.is_land(latitudes, (longitudes + 180) % 360 - 180)).mean() > 0.99
 
 
 def test_the_cloud_moves_east_with_its_drift():
@@ -142,7 +152,7 @@ def test_each_detectors_own_calibration_takes_the_stripes_out(tmp_path, yaw_flip
 def test_without_the_land_mask_the_earth_is_sea_and_says_so(monkeypatch, caplog):
     def counts():
         world.land_mask.cache_clear()
-        sky._has_land.cache_clear()
+        land._tiles.cache_clear()
         return Setup.of(Scenario()).scene.counts(1, LINES, PIXELS, 0)
 
     with monkeypatch.context() as patch, caplog.at_level(logging.WARNING, "gvarsim"):

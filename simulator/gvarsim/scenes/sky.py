@@ -1,15 +1,12 @@
 """The weather in detail, about 4 km fine, and how each channel sees it."""
 
-import logging
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gvarrx.errors import GvarError
-from gvarrx.products.world import is_land
 from gvarsim.scenes import textures
+from gvarsim.scenes.land import land_share
 from gvarsim.scenes.textures import Singles
 from gvarsim.scenes.weather import Weather
 
@@ -54,24 +51,6 @@ _SOUNDER = (
 SOUNDER_CHANNELS = dict(enumerate(_SOUNDER, start=1))
 
 
-@cache
-def _has_land() -> bool:
-    try:
-        is_land(np.zeros(1), np.zeros(1))
-    except GvarError as error:
-        logging.getLogger(__name__).warning(
-            "the Earth is all sea, so the stream differs from that of a full installation. %s", error
-        )
-        return False
-    return True
-
-
-def _land(weather: Weather) -> NDArray[np.bool_]:
-    if not _has_land():
-        return np.zeros(weather.latitude.shape, bool)
-    return is_land(weather.latitude, weather.longitude - 360 * np.rint(weather.longitude / 360))
-
-
 def _positive(values: Singles) -> Singles:
     return np.clip(values, 0, np.inf)  # several times faster than numpy's maximum with a number
 
@@ -84,7 +63,7 @@ class Sky:
         rows, columns = weather.cloud_row, weather.cloud_column
         self._low = weather.low_cloud + 0.12 * textures.nearest(textures.cells(), rows, columns)
         self._high = weather.high_cloud + 0.11 * textures.nearest(textures.sheets(), rows, columns)
-        self._is_land = _land(weather)
+        self._land = land_share(weather.latitude, weather.longitude)
         self._relief = textures.nearest(
             textures.cells(),
             (weather.latitude + 90) * _GROUND_CELLS,
@@ -108,8 +87,8 @@ class Sky:
 
     @cached_property
     def _ground_albedo(self) -> Singles:
-        weather = self.weather
-        return np.where(self._is_land, weather.land_albedo + 0.014 * self._relief, weather.sea_albedo)
+        land, sea = self.weather.land_albedo + 0.014 * self._relief, self.weather.sea_albedo
+        return np.asarray(sea + self._land * (land - sea))
 
     def kelvin(self, channel: Channel) -> Singles:
         weather = self.weather
@@ -147,7 +126,7 @@ class Sky:
     def _below(self) -> Singles:
         """What a perfect window would show but for the high cloud."""
         weather = self.weather
-        ground = np.where(self._is_land, weather.land_kelvin + 0.9 * self._relief, weather.climate)
+        ground = np.where(self._land > 0.5, weather.land_kelvin + 0.9 * self._relief, weather.climate)
         top = weather.climate - _LOW_CLOUD_COOLING * (0.6 + self._low)
         return np.asarray(ground + self._low_cover * (top - ground))
 
