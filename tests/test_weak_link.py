@@ -73,7 +73,9 @@ def test_the_likely_flips_are_the_cheapest_of_all_sets():
     assert len(likely_flips(strengths, 4096, 6)[0]) == sum(cost <= 6 for cost, _ in every)
 
 
-@pytest.mark.parametrize(("format", "es_n0"), [("soft", 0), ("soft", -2), ("bits", 0), ("gvar", 0)])
+@pytest.mark.parametrize(
+    ("format", "es_n0"), [("soft", 0), ("soft", -2), ("bits", 0), ("gvar", 0), ("blocks", 0)]
+)
 def test_every_header_is_read_from_the_first_on(format, es_n0):
     stored = sector().stored()[:60]
     blocks = deframe(encode(stored, format, es_n0=es_n0))
@@ -93,7 +95,9 @@ def test_a_noisy_header_copy_that_passes_its_crc_by_chance_is_not_believed():
     assert (block.reading.copies[:30], block.header.data) == (false, stored[9][:30])
 
 
-@pytest.mark.parametrize(("format", "es_n0"), [("soft", 0), ("soft", -2), ("bits", 0), ("gvar", 0)])
+@pytest.mark.parametrize(
+    ("format", "es_n0"), [("soft", 0), ("soft", -2), ("bits", 0), ("gvar", 0), ("blocks", 0)]
+)
 def test_every_line_is_in_its_row_with_its_detector(format, es_n0):
     assert outline(sector().encode(format, es_n0=es_n0)) == outline(sector().encode())
 

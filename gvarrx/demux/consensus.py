@@ -15,7 +15,7 @@ from gvarrx.demux.weighing import NOISY, SCANS, Fits, place_fits, span_odds
 from gvarrx.gvar.block0 import LAST_LINE, LINES_PER_SCAN, Block0, ScanStatus, line_of_scan, scan_of_line
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
 from gvarrx.gvar.record import Field
-from gvarrx.gvar.words import decode_time
+from gvarrx.gvar.words import decode_time, encode_time
 from gvarrx.link.odds import Odds, bit_odds, decided, error_chances, likely_flips, misfit, signs_of_strings
 
 USUAL_DELAY = timedelta(seconds=20)  # the ground station holds a scan for 1 to 37 s
@@ -95,7 +95,7 @@ class Consensus:
         flags = _likeliest(self._part(_LATER_FLAGS), lambda flags: _flags_cost(flags, told))
         status = ScanStatus(told | int.from_bytes(flags[1:3]))
         block0 = Block0(bytes(data)).replace(spacecraft=spacecraft, status=status).sealed()
-        start = _likeliest(self._start_odds(block0), lambda tag: _start_cost(tag, rough_start))
+        start = _likeliest_start(self._start_odds(block0), rough_start)
         data = bytearray(block0.data)
         for field in start_fields(block0):
             data[field.span] = start
@@ -175,6 +175,22 @@ def _flags_cost(flags: bytes, told: ScanStatus) -> float:
     """The lines repeat the first byte. Of the rest, all but the yaw flip tell of failed detectors."""
     failures = (int.from_bytes(flags[1:]) & ~(ScanStatus.YAW_FLIPPED.value << 16)).bit_count()
     return _UNUSUAL * ((flags[0] != told >> 16 & 0xFF) + min(failures, 2))
+
+
+def _likeliest_start(odds: Odds, rough: datetime | None) -> bytes:
+    tag = _likeliest(odds, lambda tag: _start_cost(tag, rough))
+    if rough is None or not _start_cost(tag, rough):
+        return tag
+    # Too many symbols are wrong for the search: try each second near the time that the headers imply.
+    milliseconds = (decode_time(encode_time(rough)[:6] + bytes([tag[6] & 0xF, tag[7]])) or rough).microsecond
+    reach = 2 * USUAL_DELAY.seconds
+    near = (
+        rough.replace(microsecond=milliseconds) + timedelta(seconds=step) for step in range(-reach, reach)
+    )
+    tags = [tag, *map(encode_time, near)]
+    costs = misfit(odds, signs_of_strings(tags))
+    costs[0] += 2 * _start_cost(tag, rough)
+    return tags[int(costs.argmin())]
 
 
 def _start_cost(tag: bytes, rough: datetime | None) -> float:

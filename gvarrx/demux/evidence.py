@@ -112,6 +112,13 @@ class Evidence:
         southern = [self.group.blocks[place] for place in VISIBLE_BLOCKS[4:] if place in self.group.blocks]
         return bool(southern) and not any(block.header.is_valid for block in southern)
 
+    @property
+    def opens_a_frame(self) -> bool:
+        return self.number == 1 and self.is_flagged(ScanStatus.FRAME_START)
+
+    def is_flagged(self, flag: ScanStatus) -> bool:
+        return self.block0 is not None and flag in self.block0.voted_status
+
     def unseen_since(self, earlier: "Evidence") -> int | None:
         """How many blocks can have been lost between the two scans; None if the counters make no sense."""
         unseen = self.group.missed_before - earlier.group.missed_after
@@ -124,6 +131,8 @@ class Evidence:
         return conflict(self.vote.belief(_SHAPE), other.vote.belief(_SHAPE)) < CONVINCING
 
     def comes_just_after(self, earlier: "Evidence") -> bool:
+        if self.opens_a_frame:
+            return False
         numbers = {self.number, earlier.number + 1}
         return any(self.doubt_of(number) + earlier.doubt_of(number - 1) < CONVINCING for number in numbers)
 

@@ -21,7 +21,7 @@ from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, scan_seconds
 from gvarrx.gvar.words import decode_time
 from gvarrx.link.odds import error_chances
 
-_NAMING_STRENGTH = weight_at(0.01)  # one Block 0 with no more than 1% of its bits wrong
+_NAMING_STRENGTH = weight_at(0.04)  # one Block 0 at 3.5 dB, or two at 0 dB
 _NOISE_MARGIN = 3
 _NO_TIME = datetime(1970, 1, 1, tzinfo=UTC)
 

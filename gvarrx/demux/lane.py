@@ -14,6 +14,7 @@ from gvarrx.demux.identity import Identity, signature
 from gvarrx.demux.output import EndReason, Frame, FrameEnded, FrameStarted, ImagerScan, Line, Output
 from gvarrx.demux.placement import Placer, is_last
 from gvarrx.demux.records import lines_in
+from gvarrx.demux.weighing import VERY_NOISY
 from gvarrx.gvar.block0 import LINES_PER_SCAN, ScanStatus
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH, scan_seconds
 
@@ -88,10 +89,15 @@ class Lane:
         identity, scan = self._run_identity, self._run[-1]
         # One Block 0 that contradicts an unbroken sequence may be the one at fault: wait for the next.
         disputed = identity.witnesses == 1 and self._current and _carries_on(self._current, self._run[0])
-        ending = scan.block0 and is_last(scan, scan.block0.scan_line, identity.frame().documentation)
+        if scan.bit_error_rate > VERY_NOISY:  # the flag has three copies, and is surer than the line
+            ending = scan.is_flagged(ScanStatus.FRAME_END)
+        else:
+            ending = bool(
+                scan.block0 and is_last(scan, scan.block0.scan_line, identity.frame().documentation)
+            )
         return (
             (identity.is_settled and not disputed)
-            or bool(ending)
+            or ending
             or sum(waiting.size for waiting in self._run) > _MAX_WAITING_BYTES
         )
 
@@ -188,7 +194,7 @@ def _rejoins(current: _Current, run: list[Evidence], identity: Identity) -> bool
     """Whether a run is more of the current frame, after a gap or a wrong field."""
     if any(scan.verified and _is_of(current.frame, scan) for scan in run):
         return True
-    if identity.witnesses == 1 and _carries_on(current, run[0]) and not _opens_a_frame(run[0]):
+    if identity.witnesses == 1 and _carries_on(current, run[0]) and not run[0].opens_a_frame:
         return True  # no second Block 0 came to confirm the one that disputed the sequence
     surest = max(run, key=lambda scan: scan.certainty)
     if not surest.is_shaped_like(current.last) and (surest.is_corroborated or not identity.witnesses):
@@ -196,10 +202,6 @@ def _rejoins(current: _Current, run: list[Evidence], identity: Identity) -> bool
     if identity.witnesses:
         return not identity.differs_from(current.identity)
     return run[0].follows(current.last) or _comes_too_soon_for_another_frame(current, run[0])
-
-
-def _opens_a_frame(scan: Evidence) -> bool:
-    return scan.number == 1 and scan.block0 is not None and ScanStatus.FRAME_START in scan.block0.voted_status
 
 
 def _comes_too_soon_for_another_frame(current: _Current, scan: Evidence) -> bool:

@@ -98,7 +98,7 @@ def is_last(scan: Evidence, line: int, frame: Block0) -> bool:
     """Real frames state four lines more than their scans hold, so the southern line itself never comes."""
     if scan.is_first_half:
         return False
-    flagged = scan.block0 is not None and ScanStatus.FRAME_END in scan.block0.voted_status
+    flagged = scan.is_flagged(ScanStatus.FRAME_END)
     following = line + _step(frame)
     at_edge = line in _lines(frame) and not frame.north <= following <= frame.south - LINES_PER_SCAN + 1
     return flagged if scan.verified else at_edge and (flagged or scan.block0 is None)

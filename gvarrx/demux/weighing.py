@@ -35,8 +35,8 @@ MAX_BELIEF = 75.0  # less than a passed CRC
 _USUAL_FLAGS = DIRECTION | (ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2) >> 24
 _RARE_FLAG = 5.0
 _UNTOLD_FLAGS = (ScanStatus.FRAME_START, ScanStatus.FRAME_END, ScanStatus.EAST_TO_WEST)  # by the lines
-# Each copy of the status, with the words around it that the status and the spacecraft determine.
-_STATUS_SPANS = (slice(0, 4), slice(247, 250), slice(1622, 1625))
+# The last word of each copy of the status, with the words around it that are known along with it.
+_STATUS_ENDS = (4, 250, 1625)
 _PLACE = slice(Block0.absolute_scan.span.start, Block0.scan_line.span.stop)
 SCANS = range(2, scan_of_line(LAST_LINE) + 1)
 
@@ -100,13 +100,15 @@ def clarified(block: Block, block0: Block0, told: ScanStatus, number: int, bit_e
     for flag in _UNTOLD_FLAGS:
         statuses += [status ^ flag for status in statuses]
     statuses.append(block0.voted_status)
-    sender = bytes([block.header.range_word >> 4, block.header.processor or block0.processor])
+    processor = block.header.processor  # zero in early data
+    sender = bytes([block.header.range_word >> 4, processor]) if processor else b""
     guesses = [_status_words(sender, status) for status in statuses]
     # The flags of a frame's start and its end differ in a single symbol.
     misfits = CONVINCING * np.array([bool(one & ScanStatus.FRAME_START) != (number == 1) for one in statuses])
     misfits += _RARE_FLAG * np.array([bool(one & ScanStatus.FRAME_END) for one in statuses])
     misfits[-1] += CONVINCING
-    for span, words in zip(_STATUS_SPANS, zip(*guesses, strict=True), strict=True):
+    for end, words in zip(_STATUS_ENDS, zip(*guesses, strict=True), strict=True):
+        span = slice(end - len(words[0]), end)
         misfits += misfit(span_odds(block, span, bit_error_rate), signs_of_strings(list(words)))
     if bit_error_rate > VERY_NOISY:
         scan = SCANS[int(place_fits(block, bit_error_rate).argmax())]

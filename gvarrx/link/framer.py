@@ -68,7 +68,9 @@ class Framer:
         return ready
 
     def _run(self) -> Waiting[None]:
-        opening = yield from self._search(0)
+        # Stored blocks are due from the first byte on.
+        opening = None if self._medium.lead else (yield from self._opening_at(0))
+        opening = opening or (yield from self._search(0))
         while opening:
             self.has_locked = True
             self._medium.discard(opening.position)
@@ -80,7 +82,7 @@ class Framer:
 
     def _read_block(self, opening: _Opening) -> Waiting[_Opening | None]:
         """Hand on this block, and return the next one's opening."""
-        stated = opening.reading.header.field_bytes
+        stated, following = opening.reading.header.field_bytes, None
         if stated is not None:
             end = self._end_of(opening, stated)
             yield from self._wait_for(end)
@@ -93,15 +95,16 @@ class Framer:
             if following and following.reading.header.blocks_since(opening.reading.header) <= 1:
                 self._add_damaged(opening, data, stated, whole=True)
                 return following
-        return (yield from self._read_to_next_opening(opening, stated))
+        return (yield from self._read_to_next_opening(opening, stated, following))
 
-    def _read_to_next_opening(self, opening: _Opening, stated: int | None) -> Waiting[_Opening | None]:
+    def _read_to_next_opening(
+        self, opening: _Opening, stated: int | None, due: _Opening | None
+    ) -> Waiting[_Opening | None]:
         """Nothing confirms the stated length: the block was cut off, or it slipped, or its count is false."""
         field_start = opening.position + self._to_field
         limit = self._end_of(opening, MAX_FIELD_BYTES) + 1
-        following = yield from self._search(self._overlap(opening, field_start), limit)
-        if following is None and stated is not None:
-            following = yield from self._expect(self._end_of(opening, stated))
+        stop = due.position if due else limit
+        following = (yield from self._search(self._overlap(opening, field_start), stop)) or due
         field_end = following.position if following else min(limit, self._medium.end)
         room = max(0, field_end - field_start) // self._unit
         if field := self._checked_field(opening, room - CRC_BYTES):
@@ -208,8 +211,9 @@ class Framer:
         reading = self._headers.read(copies, self._medium.soft(position, 0, HEADERS_BYTES), checked)
         if not isinstance(reading, Unread):
             return reading
-        if not self._medium.lead:  # with no sync, the next block can be found only through this one
-            return self._headers.estimate(copies)
+        # With no sync, the next block is best found through this one.
+        if not self._medium.lead and (guessed := self._headers.guess(reading)):
+            return guessed
         self._unread[position] = reading
         return None
 

@@ -41,12 +41,18 @@ class Unread(NamedTuple):
 
     copies: bytes
     odds: Odds
+    likeliest: bytes | None
 
 
 def _vouched_for(header: bytes, copies: bytes) -> HeaderReading:
     good_copies = sum(1 << place for place, part in enumerate(split_copies(copies)) if part == header)
     errors = differing_bits(copies, 3 * header)
     return HeaderReading(Header(header), HeaderState.REPAIRED, good_copies, header, errors, copies)
+
+
+def _guessed(header: bytes, copies: bytes) -> HeaderReading:
+    voted = majority(*split_copies(copies))
+    return _vouched_for(header, copies)._replace(state=HeaderState.ESTIMATED, received=voted)
 
 
 def read_checked(copies: bytes) -> HeaderReading | None:
@@ -99,26 +105,30 @@ class HeaderSequence:
         if odds is not None and (header := self._expected(odds)):
             return _vouched_for(header, copies)
         odds = odds if odds is not None and could_be_a_header(odds) else None
-        if odds is not None and (header := self._likeliest(odds)):
+        header, certainty = (None, 0.0) if odds is None else search(odds, self._prior())
+        if header and certainty > _SURE:
             return _vouched_for(header, copies)
         # A copy that came through a burst has no odd bytes. One that noise made pass has many.
         if checked and _looks_legal(checked.header) and (odds is None or checked.good_copies):
             return checked
         if odds is None or differing_bits(copies, 3 * majority(*split_copies(copies))) <= _FEW_ERRORS:
-            return self.estimate(copies)
+            return self._estimate(copies)
         self._hear(odds)
-        return Unread(copies, odds)
+        return Unread(copies, odds, header)
 
     def read_before(self, unread: Unread, later: Header, field_bytes: int | None) -> HeaderReading | None:
         header, certainty = search(unread.odds, self._predictor.prior_before(later, field_bytes))
-        if header is None:
-            return self.estimate(unread.copies)
-        reading = _vouched_for(header, unread.copies)
-        if certainty > _SURE:
-            return reading
-        return reading._replace(state=HeaderState.ESTIMATED, received=majority(*split_copies(unread.copies)))
+        if header and certainty > _SURE:
+            return _vouched_for(header, unread.copies)
+        return _guessed(header, unread.copies) if header else self._estimate(unread.copies)
 
-    def estimate(self, copies: bytes) -> HeaderReading | None:
+    def guess(self, unread: Unread) -> HeaderReading | None:
+        """For a header that cannot wait for the next. The first of a stream is never guessed."""
+        if unread.likeliest and self._previous:
+            return _guessed(unread.likeliest, unread.copies)
+        return self._estimate(unread.copies)
+
+    def _estimate(self, copies: bytes) -> HeaderReading | None:
         if self._checked is None or self._previous is None:
             return None
         return estimate(copies, self._previous, self._checked, self._word_counts)
@@ -126,11 +136,9 @@ class HeaderSequence:
     def _expected(self, odds: Odds) -> bytes | None:
         return best_of(odds, self._predictor.after(self._previous), _AS_EXPECTED) if self._previous else None
 
-    def _likeliest(self, odds: Odds) -> bytes | None:
-        previous = self._previous
-        prior = self._predictor.prior_after(previous) if previous else LEGAL
-        header, certainty = search(odds, prior if self._hearsay is None else prior + self._hearsay)
-        return header if certainty > _SURE else None
+    def _prior(self) -> Prior:
+        prior = self._predictor.prior_after(self._previous) if self._previous else LEGAL
+        return prior if self._hearsay is None else prior + self._hearsay
 
     def _hear(self, odds: Odds) -> None:
         hearsay = np.zeros_like(LEGAL) if self._hearsay is None else self._hearsay

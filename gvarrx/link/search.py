@@ -31,6 +31,8 @@ _PATHS, _VALUES_TRIED = 128, 12
 _PLAUSIBLE = 10.0  # deviations: this only keeps out what is no header at all
 _UNLISTED = 0.01  # the least chance that the list lacks the header, whatever the model says
 _ILLEGAL = -14.0
+# What noise most easily turns into a header: fill, as it is and as it looks behind a false sync.
+_FILLS = [HEADER_BYTES // 2 * pair for pair in (b"\0\0", b"\0\xff", b"\xff\0", b"\xff\xff")]
 
 
 def _legal_values() -> Prior:
@@ -116,7 +118,8 @@ def search(odds: Odds, prior: Prior) -> tuple[bytes | None, float]:
     check = odds[-8 * CRC_BYTES :] / 2
     by_chance = everything + math.log(2 * unlisted) + float((np.logaddexp(check, -check) - math.log(2)).sum())
     rivals = np.logaddexp.reduce(scores[(bodies != bodies[best]).any(axis=1)], initial=by_chance)
-    return best_of(odds, [headers[best]], _PLAUSIBLE), float(scores[best] - rivals)
+    header = best_of(odds, [headers[best], *_FILLS], _PLAUSIBLE)
+    return None if header in _FILLS else header, float(scores[best] - rivals)
 
 
 def _sums_ahead(gains: Prior) -> NDArray[np.float64]:

@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from gvarrx.gvar.coding import HEADER_BYTES, HEADERS_BYTES, SYNC, Bytes
+from gvarrx.gvar.coding import (
+    HEADER_BYTES,
+    HEADERS_BYTES,
+    SYNC,
+    Bytes,
+    differing_bits,
+    majority,
+    split_copies,
+)
 from gvarrx.gvar.header import BLOCK_IDS, WORD_SIZES
 from gvarrx.link.headers import read_checked
 from gvarrx.link.medium import Medium
@@ -10,6 +18,7 @@ from gvarrx.link.medium import Medium
 SATDUMP_MARKER = SYNC[-8:].tobytes()
 SATDUMP_RECORD_BYTES = 32_786
 
+_NOISY_COPY_BITS = 48  # of 240, against the vote; 30 at 0 dB
 _COPIES = range(0, HEADERS_BYTES, HEADER_BYTES)
 _IS_BLOCK_ID, _IS_WORD_SIZE = (np.isin(np.arange(256), values) for values in (BLOCK_IDS, WORD_SIZES))
 
@@ -32,7 +41,7 @@ class SatDumpRecords(Medium):
 
 
 class BareBlocks(Medium):
-    """`blocks`: nothing marks a block but a header that passes its CRC."""
+    """`blocks`: nothing marks a block but its three headers."""
 
     def find(self, start: int, stop: int) -> int | None:
         data = np.frombuffer(self._bytes.get(start, stop + HEADERS_BYTES - 1), np.uint8)
@@ -40,7 +49,15 @@ class BareBlocks(Medium):
         suspects = {place - at for place in _header_like(data) for at in _COPIES}
         suspects.update(_header_like(a & (b | c) | b & c))
         places = (start + at for at in sorted(suspects) if 0 <= at < stop - start)
-        return next((place for place in places if read_checked(self.read(place, 0, HEADERS_BYTES))), None)
+        return next((place for place in places if _could_open(self.read(place, 0, HEADERS_BYTES))), None)
+
+
+def _could_open(copies: bytes) -> bool:
+    """A CRC passes, or the three are as alike as noisy copies are."""
+    parts = split_copies(copies)
+    voted = majority(*parts)
+    differences = [differing_bits(part, voted) for part in parts]
+    return bool(read_checked(copies)) or 0 < min(differences) <= max(differences) < _NOISY_COPY_BITS
 
 
 def _header_like(data: Bytes) -> list[int]:
