@@ -47,7 +47,7 @@ def trial(field_bytes: int, es_n0: float, blocks: int, random: np.random.Generat
 
 
 @click.command(help=__doc__)
-@click.option("--blocks", default=8000, show_default=True, help="For each case.")
+@click.option("--blocks", default=4000, show_default=True, help="For each case.")
 @click.option("--seed", default=0, show_default=True)
 def main(blocks: int, seed: int) -> None:
     random, total = np.random.default_rng(seed), Counter[str]()

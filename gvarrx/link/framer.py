@@ -24,6 +24,7 @@ T = TypeVar("T")
 Waiting = Generator[None, None, T]
 
 _LOOK_BACK = 1 << 22  # units of input kept for the sake of unread headers: two seconds of symbols
+_MAX_UNREAD = 128
 
 
 class _Opening(NamedTuple):
@@ -215,6 +216,8 @@ class Framer:
         if not self._medium.lead and (guessed := self._headers.guess(reading)):
             return guessed
         self._unread[position] = reading
+        if len(self._unread) > _MAX_UNREAD:
+            del self._unread[min(self._unread)]
         return None
 
     def _realign(self, opening: _Opening) -> Waiting[_Opening]:
