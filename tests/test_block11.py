@@ -141,6 +141,15 @@ def test_a_holding_area_is_closed_in_time_when_no_frame_runs(tmp_path):
     ]
 
 
+def test_readers_that_began_at_different_blocks_keep_the_same_clock():
+    blocks = deframe(Sender().fill(60).encode())
+    early, late = Block11Demultiplexer(), Block11Demultiplexer()
+    for place, block in enumerate(blocks):
+        for reader in (early, late) if place >= 5 else (early,):
+            reader.feed(block)
+    assert early.now == late.now == blocks[64].header.sent
+
+
 def test_while_the_sounder_rests_the_holding_area_goes_with_the_imagers_frame(tmp_path):
     stream = Stream(block_11="imager", frames=2)
     decoded = decode(tmp_path, stream.encode())

@@ -13,7 +13,7 @@ from gvarrx.demux.sounder_output import SounderOutput
 from gvarrx.demux.sounder_scans import ScanGroup, ScanGrouper
 from gvarrx.demux.voting import CONVINCING
 from gvarrx.gvar.block11 import FACTORY_COEFFICIENTS, FILL, SOUNDER_DATA, SOUNDER_DOCUMENTATION
-from gvarrx.gvar.header import BLOCK_11
+from gvarrx.gvar.header import BLOCK_11, IDLE
 from gvarrx.gvar.reports import FactoryBlock
 from gvarrx.link.block import Block
 from gvarrx.link.odds import Odds, decided
@@ -30,7 +30,7 @@ class Block11Demultiplexer:
     def __init__(self) -> None:
         self.now: datetime | None = None  # the stream's time, which one wrong header does not move
         self._latest: datetime | None = None
-        self._blocks = 0
+        self._stretch: int | None = None
         self._sequences = Reassembler()
         self._scans = ScanGrouper()
         self._frames = SounderFramer()
@@ -50,8 +50,10 @@ class Block11Demultiplexer:
         return self._factory[spacecraft].coefficients if spacecraft in self._factory else None
 
     def feed(self, block: Block) -> list[Block11Output]:
-        self._blocks += 1
-        output = self._tick(block) if self._blocks % _CLOCK_BLOCKS == 1 else []
+        # By the counter, so that readers which began at different blocks tick at the same ones.
+        # It stands still in idle blocks.
+        before, self._stretch = self._stretch, block.header.counter // _CLOCK_BLOCKS
+        output = self._tick(block) if before != self._stretch or block.header.block_id == IDLE else []
         if block.header.block_id != BLOCK_11 or (data_id := data_id_of(block)) == FILL:
             return output
         if (time := self._time_of(block)) is None:
