@@ -162,9 +162,10 @@ def test_receptions_are_merged_pixel_by_pixel_and_never_for_the_worse(tmp_path):
     assert (decoded.folder / f"{frame.name}.sndr").read_bytes() == before
 
 
-def test_an_estimated_line_that_is_merged_can_still_be_had_as_received(tmp_path):
+@pytest.mark.parametrize("width", [30, 29])
+def test_an_estimated_line_that_is_merged_can_still_be_had_as_received(tmp_path, width):
     sender = Sender()
-    frame, demultiplexer = sender.sound(), Block11Demultiplexer()
+    frame, demultiplexer = sender.sound(sender.plan(replace(SECTOR, width=width))), Block11Demultiplexer()
     outputs = [output for block in deframe(sender.encode()) for output in demultiplexer.feed(block)]
     scan = next(output for output in outputs if isinstance(output, SounderScan))
     estimated = [
@@ -174,7 +175,8 @@ def test_an_estimated_line_that_is_merged_can_still_be_had_as_received(tmp_path)
         writer = SounderWriter(tmp_path, scan.frame)
         writer.add(replace(scan, pieces=tuple(pieces), whole=False))
         (written,) = writer.finish(scan.frame).areas
-    area = open_area(written.path)
+        area = open_area(written.path)
+        assert np.array_equal(area.received_counts[:, :11], sender.truth(frame)[:4, :11])
     assert area.line_states.tolist() == [LineState.ESTIMATED] * 4
     assert (area.counts[:, 22:] & 1).all()
     assert np.array_equal(as_received(written.path, area.counts, range(4)), sender.truth(frame)[:4])

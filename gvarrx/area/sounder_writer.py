@@ -37,7 +37,7 @@ class SounderWriter:
         counts, prefix = layout.scan_counts(scan), layout.scan_prefix(scan)
         if scan.state == LineState.ESTIMATED:
             pairs = enumerate(zip(counts, layout.scan_counts(scan, as_received=True), strict=True), scan.line)
-            self._spool(scan.line).put_changes(RowChanges.between(line, *pair) for line, pair in pairs)
+            self._spool(scan.line).put_changes(self._changes(line, *pair) for line, pair in pairs)
         for place, row in enumerate(counts):
             self.put_row(layout.SUFFIX, scan.line + place, _row(prefix.replace(detector=place + 1), row))
 
@@ -117,11 +117,16 @@ class SounderWriter:
             state = joint_state([state, LineState.DAMAGED])
         if state == LineState.ESTIMATED:
             received = np.where(gaps[:, None], self._received(row, other_counts), self._received(row, counts))
-            self._spool(row).put_changes([RowChanges.between(row, joined, received)])
+            self._spool(row).put_changes([self._changes(row, joined, received)])
         documented = prefix if prefix.scan_start else other_prefix
         checked = prefix.checked_pixels + min(other_prefix.checked_pixels, int(gaps.sum()))
         remarks = sample_state | prefix.remarks & PADDED
         return _row(documented.replace(state=state, remarks=remarks, checked_pixels=checked), joined)
+
+    def _changes(self, row: int, restored: Words, received: Words) -> RowChanges:
+        """Without the padding, which a reader does not see."""
+        width = self._frame.width
+        return RowChanges.between(row, restored[:width], received[:width])
 
     def _received(self, row: int, counts: Words) -> Words:
         """These counts before restoration."""
