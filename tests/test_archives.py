@@ -290,6 +290,16 @@ def test_a_full_disk_gives_the_sector_that_the_table_spans(areas, out):
     assert np.nanmax(offsets) - np.nanmin(offsets) < 0.3
 
 
+def test_a_full_copy_with_centering_and_west_longitudes_is_located_alike(areas, out):
+    paint(areas, slope)
+    _, path = write_archive(areas, out, "vissr")
+    ours, (header, table, records) = converted(path), vissr_parts(path)
+    header, table = bytearray(header), table * (1, -1, 1, 1) - (table != 0) * (0, 0, 120, 0)
+    header[268:270], header[312:316] = (12).to_bytes(2), bytes(4)
+    path.write_bytes(header + table.astype(">i4").tobytes("F") + records.tobytes())
+    xr.testing.assert_allclose(converted(path), ours)
+
+
 def test_the_vissr_header_tells_of_dropouts_and_bit_errors(areas, out):
     lost = [20, 60, 61, 62, 63, 64, 65, 238, 239, 236]
     area = paint(areas, slope, states=dict.fromkeys(lost, MISSING) | {100: LineState.ESTIMATED, 110: DAMAGED})

@@ -183,7 +183,7 @@ def _dropouts(is_missing: NDArray[np.bool_]) -> Iterator[range]:
 
 
 def _error_rates(area: Area, rows: NDArray[np.intp]) -> Floats | None:
-    """For each line received, the errors known in a million of its bits; None if the area does not tell.
+    """For each line received, its estimated errors in a million bits; None if the area does not tell.
 
     They are the bits that restoration changed, and at least one in a line that failed its CRC.
     """
