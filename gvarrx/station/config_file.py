@@ -120,7 +120,9 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         cause, _, place = str(error).partition(" (at ")
         number = int(match[1]) if (match := re.match(r"line (\d+)", place)) else text.count("\n") + 1
         line = text.split("\n")[number - 1]  # never shown: it may hold a password
-        if re.search("[\u2018\u2019\u201c\u201d]", line):
+        if "\u00a0" in line:
+            cause += ": it holds a no-break space"
+        elif re.search("[\u2018\u2019\u201c\u201d]", line):
             cause += ': use straight "quotes"'
         elif "\\" in line:
             cause += ": write a Windows path in 'single quotes'"

@@ -1,7 +1,7 @@
 """What a station makes of each frame: exports, a rolling composite and a daily stack."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from gvarrx.station.child import in_child
 from gvarrx.station.config import Config
 from gvarrx.station.ledger import Ledger
 
-Work = Callable[[], list[Path]]
+Work = Callable[[], Iterable[Path]]
 Plan = Callable[[Job, Path, Ledger], Work | None]  # None where the frame is of no use to it
 
 _COMPOSITE_BAND = 4
@@ -33,14 +33,14 @@ async def carry_out(plan: Plan, folder: Path, ledger: Ledger, job: Job) -> list[
 
 
 def _export_plan(config: Config) -> Plan:
-    from gvarrx.products.export import check_export, export
+    from gvarrx.products.export import check_export
     from gvarrx.products.options import Options
 
     check_export(config.export, Options.of(**config.export_options))
 
     def plan(job: Job, folder: Path, _ledger: Ledger) -> Work | None:
         areas = _areas_in(job, folder)
-        return partial(export, areas, folder, config.export, **config.export_options) if areas else None
+        return partial(_exports, areas, folder, config.export, config.export_options) if areas else None
 
     return plan
 
@@ -79,6 +79,16 @@ def _stack_plan(config: Config) -> Plan:
         return partial(write_archive, areas, folder, **options) if areas else None
 
     return plan
+
+
+def _exports(
+    areas: list[Path], folder: Path, kinds: tuple[str, ...], options: Mapping[str, Any]
+) -> Iterator[Path]:
+    """One by one, so that those before a failure are announced."""
+    from gvarrx.products.export import plan
+    from gvarrx.products.options import Options
+
+    return (task.run() for task in plan(areas, folder, kinds, Options.of(**options)))
 
 
 def _composite(areas: list[Path], output: Path, options: Mapping[str, Any]) -> list[Path]:

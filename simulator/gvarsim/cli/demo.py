@@ -17,11 +17,11 @@ def _show(topic: str, event: dict[str, Any]) -> None:
     details = {
         "status": "{state}",
         "link": "{state}: {blocks} blocks, {blocks_damaged} damaged",
-        "frame_started": "{frame}: GOES-{satellite}, lines {sector[north]}-{sector[south]}",
-        "scan": f"{{scan}} of {{scans}}: {lines}",
+        "frame_started": "{frame}: GOES-{satellite} {instrument}, lines {sector[north]}-{sector[south]}",
+        "scan": f"{{instrument}} {{scan}} of {{scans}}: {lines}",
         "area_written": "{path}: {size:,} bytes",
         "message": "{text}",
-        "frame_ended": f"{{frame}}: {{reason}}, {lines}",
+        "frame_ended": f"{{frame}}: {{instrument}} {{reason}}, {lines}",
     }
     detail = details.get(event["type"], "").format(**event)
     click.echo(printable(f"{event['time'][11:23]}  {topic:24}{detail}"))
