@@ -27,7 +27,7 @@ MEMORY_GROWTH, FILES_GROWTH = 1.1, 2  # a factor; a number
 def soak(station: FedStation, hours: float) -> list[tuple[float, int]]:
     """Megabytes and open files, once a minute of the stream."""
     process, samples, seconds, refusing = psutil.Process(station.process.pid), [], 0.0, False
-    setup = Setup.of(Scenario(schedule="goes-east", duration=3600 * hours, scene="pattern"))
+    setup = Setup.of(Scenario(schedule="goes-east", duration=3600 * hours))
     for piece in pieces(setup, "bits", FAULTS):
         station.send(piece.data)
         seconds += piece.seconds

@@ -74,9 +74,8 @@ class Mosquitto:
         self.port = free_port()
         self.url = f"mqtt://{LOOPBACK}:{self.port}"
         self.configuration = folder / "mosquitto.conf"
-        self.configuration.write_text(
-            f"per_listener_settings true\nlistener {self.port} {LOOPBACK}\nallow_anonymous true\nlog_dest none\n"
-        )
+        listener = f"listener {self.port} {LOOPBACK}\nallow_anonymous true\n"
+        self.configuration.write_text(f"per_listener_settings true\nlog_dest none\n{listener}")
         self._start = lambda: processes.spawn([program, "-c", self.configuration])
         self._subscribers = []
 
