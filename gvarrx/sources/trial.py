@@ -93,12 +93,10 @@ def likely_types(window: bytes, layout: Layout) -> Types:
     ranked = sorted(costs, key=costs.__getitem__)
     as_bytes = min(costs[sample_type] for sample_type in BYTE_TYPES)
     if costs[ranked[0]] < as_bytes - _CLEAR_BITS and _is_even(window[offsets[ranked[0]] : _GLANCE_BYTES : 4]):
-        return {ranked[0]: offsets[ranked[0]]}  # the low bytes of a wide type, beside high bytes that are not
-    return {
-        sample_type: offsets[sample_type]
-        for sample_type in ranked
-        if costs[sample_type] <= as_bytes + _CLEAR_BITS or sample_type == layout.sample_type
-    }
+        likely = ranked[:1]  # the low bytes of a wide type, beside high bytes that are not
+    else:
+        likely = [sample_type for sample_type in ranked if costs[sample_type] <= as_bytes + _CLEAR_BITS]
+    return {one: offsets[one] for one in ranked if one in likely or one == layout.sample_type}
 
 
 def is_gaussian(window: bytes) -> bool:
@@ -124,7 +122,7 @@ def _best_offset(window: bytes, sample_type: str) -> tuple[float, int]:
 
 
 def _bits_a_byte(data: bytes, sample_type: str) -> float:
-    """What it would cost to store the data, if it were Gaussian and of this type. A wrong type costs more."""
+    """What it would cost to store the data, if it were Gaussian and of this type. A wrong one costs more."""
     with np.errstate(invalid="ignore"):
         values = as_samples(data, sample_type).astype(np.float64).ravel()
     value_bytes = sample_bytes(sample_type) // 2
@@ -134,7 +132,12 @@ def _bits_a_byte(data: bytes, sample_type: str) -> float:
             return math.inf
         exponent_bits = math.log2(np.log2(np.abs(usable)).std() + 0.3) + 2
         return (exponent_bits + 8 * value_bytes - 8) / value_bytes
-    return (math.log2(values.std() + 0.3) + 2) / value_bytes if len(values) else math.inf
+    if not len(values):
+        return math.inf
+    bits = math.log2(values.std() + 0.3) + 2
+    # With one more bit to say which values are clipped, those cost only their signs.
+    clipped = float(np.mean((values == values.max()) | (values == values.min())))
+    return min(bits, 1 + clipped + (1 - clipped) * bits) / value_bytes
 
 
 def _pairings(window: bytes, sample_type: str, offset: int) -> tuple[int, ...]:
