@@ -22,14 +22,16 @@ def signal(rate=3e6, offset=21e3, es_n0=20, **scenario):
 
 
 def noise(count, seed=0):
-    return np.random.default_rng(seed).normal(0, 0.2, (count, 2)).astype(np.float32)
+    return np.random.default_rng(seed).standard_normal((count, 2), np.float32) * np.float32(0.2)
 
 
 def raw(values, sample_type="cs16"):
     if sample_type == "cf32":
         return values.astype("<f4").tobytes()
     dtype = {"cu8": "u1", "cs8": "i1", "cs16": "<i2", "cs32": "<i4"}[sample_type]
-    scaled = values.astype(float).clip(-0.99, 0.99) * 2 ** (8 * np.dtype(dtype).itemsize - 1)
+    scaled = values.astype(float if sample_type == "cs32" else np.float32).clip(-0.99, 0.99) * 2 ** (
+        8 * np.dtype(dtype).itemsize - 1
+    )
     return np.round(scaled + 127.5 * (sample_type == "cu8")).astype(dtype).tobytes()
 
 
@@ -50,8 +52,14 @@ def write(folder, files):
     return [folder / name for name in files]
 
 
+@functools.cache
+def sent(**scenario):
+    """Shared, so not to be edited."""
+    return Stream(**SCENARIO | scenario)
+
+
 def is_exact(folder, **scenario):
-    return Stream(**SCENARIO | scenario).audit(folder) == {}
+    return sent(**scenario).audit(folder) == {}
 
 
 def decodes_exactly(folder, files, **options):

@@ -22,8 +22,8 @@ from gvarrx.sources.opening import open_source
 from gvarrx.sources.recognition import identify
 from gvarrx.sources.trial import is_gaussian
 from processes import call
-from recorders import SCENARIO, decodes_exactly, is_exact, noise, raw, signal, wav, write
-from streams import Stream, decode, encode
+from recorders import decodes_exactly, is_exact, noise, raw, sent, signal, wav, write
+from streams import decode, encode
 
 CS8, CU8 = "2026-11-03_08-45-19_6000000SPS_1685700000Hz.cs8", "rtl_2.88Msps.cu8"
 LATER = datetime(2026, 11, 4, 1, 2, 3, tzinfo=UTC)
@@ -65,9 +65,14 @@ def test_the_content_decides(tmp_path, caplog, name, sample_type):
 
 
 @pytest.mark.parametrize("sample_type", ["cu8", "cs8", "cs16", "cf32"])
-@pytest.mark.parametrize("conditions", [{"offset": 0, "es_n0": None}, {"es_n0": 0}], ids=["perfect", "weak"])
-def test_the_type_is_found_in_perfect_and_in_weak_signals(tmp_path, sample_type, conditions):
-    (path,) = write(tmp_path, {"x": raw(signal(6e6, scans=1, **conditions), sample_type)[1:]})
+@pytest.mark.parametrize(
+    ("gain", "conditions"),
+    [(1, {"offset": 0, "es_n0": None}), (1, {"es_n0": 0}), (6, {"es_n0": 8})],
+    ids=["perfect", "weak", "clipped"],
+)
+def test_the_type_is_found_in_perfect_weak_and_clipped_signals(tmp_path, sample_type, gain, conditions):
+    values = gain * signal(6e6, scans=1, **conditions)[:1_200_000]
+    (path,) = write(tmp_path, {"x": raw(values, sample_type)[1:]})
     layout = identify(open_source(path, live=False), Asked())
     assert (layout.sample_type, layout.sample_rate) == (sample_type, 6e6)
     assert (layout.offset + 1) % (layout.sample_bytes // 2) == 0
@@ -80,11 +85,11 @@ def test_an_unusual_rate_is_measured(tmp_path):
 
 @pytest.mark.parametrize("name", ["x", "3Msps.cs8", "6Msps.cu8"])
 def test_a_signal_that_starts_late_is_decoded_from_its_start(tmp_path, name):
-    decodes_exactly(tmp_path, {name: raw(np.concatenate([noise(2_500_000), signal()]), "cu8")})
+    decodes_exactly(tmp_path, {name: raw(noise(500_000), "cu8") * 5 + raw(signal(), "cu8")})
 
 
 def test_symbols_under_the_name_of_iq_and_noise_need_no_numba(tmp_path):
-    symbols = gzip.compress(Stream(**SCENARIO).encode("soft"), 1)
+    symbols = gzip.compress(sent().encode("soft"), 1)
     paths = write(tmp_path, {"6Msps.cs8": symbols, "6Msps.cs16": raw(noise(1_000_000))})
     script = (
         "import asyncio, sys, gvarrx; asyncio.run(gvarrx.decode(sys.argv[2:], sys.argv[1]));"
@@ -96,7 +101,7 @@ def test_symbols_under_the_name_of_iq_and_noise_need_no_numba(tmp_path):
 
 
 def test_dump_bin_of_gvar_tools(tmp_path):
-    records = np.frombuffer(Stream(**SCENARIO).encode("gvar"), np.uint8).reshape(-1, 32_786)
+    records = np.frombuffer(sent().encode("gvar"), np.uint8).reshape(-1, 32_786)
     (one,) = decodes_exactly(tmp_path, {"dump.bin": records[:, :26_150].tobytes()})
     assert one["format"] == "gvar"
 
@@ -139,8 +144,8 @@ def test_what_was_tried_is_said(tmp_path, name, message):
 
 
 def test_link_events_are_null_on_noise_and_keep_the_streams_time(tmp_path):
-    values = np.concatenate([noise(9_000_000), signal()])
-    links = decode(tmp_path, *write(tmp_path, {"3Msps.cs8": raw(values, "cs8")})).of_type("link")
+    data = raw(noise(1_000_000), "cs8") * 9 + raw(signal(), "cs8")
+    links = decode(tmp_path, *write(tmp_path, {"3Msps.cs8": data})).of_type("link")
     assert [link["state"] for link in links[:2]] == ["no signal"] * 2
     assert links[-1]["state"] == "locked"
     assert 4 <= len(links) <= 5
@@ -150,7 +155,7 @@ def test_link_events_are_null_on_noise_and_keep_the_streams_time(tmp_path):
 
 
 def test_the_state_says_when_only_fill_is_on_air(tmp_path):
-    stream = Stream(**SCENARIO)
+    stream = sent()
     fill = next(block for block in stream.blocks if block.header.block_id == 11).stored()
     states = [
         link["state"] for link in decode(tmp_path, encode([fill] * 70 + stream.stored())).of_type("link")
@@ -161,7 +166,7 @@ def test_the_state_says_when_only_fill_is_on_air(tmp_path):
 
 @pytest.mark.parametrize("format", ["bits", "soft", "gvar", "blocks"])
 def test_split_symbols_lose_nothing(tmp_path, format):
-    data = Stream(**SCENARIO).encode(format)
+    data = sent().encode(format)
     places = [50, len(data) // 3, len(data) // 3 + 7, len(data) // 2 + 3, len(data) - 100]
     if format == "gvar":
         places[3] = 12 * 32_786 + 3  # inside a marker
@@ -194,7 +199,7 @@ def test_wav_parts_with_their_own_headers(tmp_path):
 @pytest.mark.parametrize("rate", [3e6, 2.88e6])
 def test_unrelated_captures_each_decode(tmp_path, rate):
     other = {"start": LATER, "seed": 5}
-    parts = [raw(signal()) + b"\1\2", raw(signal(rate, -80e3, **other)), Stream(**SCENARIO).encode("bits")]
+    parts = [raw(signal()) + b"\1\2", raw(signal(rate, -80e3, **other)), sent().encode("bits")]
     decoded = decode(tmp_path, *parts)
     assert [one["sample_rate"] for one in decoded.summary.inputs] == [3e6, rate, None]
     assert decoded.summary.blocks_damaged == 0
@@ -203,16 +208,16 @@ def test_unrelated_captures_each_decode(tmp_path, rate):
 
 
 def test_a_cut_block_is_not_completed_from_an_unrelated_capture(tmp_path):
-    stream = Stream(**SCENARIO)
+    stream = sent()
     first = encode(stream.stored()[: stream.at(1, 10) + 1])[:-300]
-    second = np.random.default_rng(0).bytes(5000) + Stream(**SCENARIO, start=LATER).encode()
+    second = np.random.default_rng(0).bytes(5000) + sent(start=LATER).encode()
     together, alone = decode(tmp_path, first, second), decode(tmp_path, first, folder="alone")
     path = alone.area(1).path
     assert (together.folder / path.name).read_bytes() == path.read_bytes()
 
 
 def test_noise_among_the_captures_is_reported(tmp_path):
-    good = Stream(**SCENARIO).encode()
+    good = sent().encode()
     (problem,) = decode(tmp_path, good, np.random.default_rng(0).bytes(200_000), good).summary.problems
     assert problem.startswith(f"{tmp_path / 'capture1'}: no GVAR found")
 
@@ -249,20 +254,44 @@ def test_tiny_files_hold_no_gvar(tmp_path, name):
                 asyncio.run(gvarrx.info(*write(tmp_path, {name: data})))
 
 
-def test_regular_data_that_passes_for_bpsk_gets_advice_too(tmp_path):
-    with pytest.raises(GvarError, match=r"no GVAR found in it .* something else\); check the sample rate"):
-        decode(tmp_path, b"hello world\n" * 20_000)
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({}, r"20 Msps\); check the sample rate .*the lowest that works is 2,385,837"),
+        ({"format": "cs16"}, r"20 Msps\); check --format, the sample rate"),
+        ({"format": "soft"}, "leave out --format"),
+    ],
+)
+def test_regular_data_that_passes_for_bpsk_is_not_called_a_signal(tmp_path, options, advice):
+    with pytest.raises(GvarError, match=advice):
+        decode(tmp_path, b"hello world\n" * 20_000, **options)
+
+
+def test_a_wrong_type_that_locks_all_the_same_is_warned_of(tmp_path, caplog):
+    decode(tmp_path, raw(signal(es_n0=7), "cu8"), format="cs8", sample_rate=3e6, restore=False)
+    assert "but is clearer as cu8 at 3,000,000 samples/s: correct --format" in caplog.text
+
+
+def test_a_sync_without_a_block_is_told_from_no_signal(tmp_path):
+    junk = [np.random.default_rng(seed).bytes(3000) for seed in range(25)]
+    levels = np.frombuffer(encode(junk, "soft"), np.int8).repeat(2) / 200
+    with pytest.raises(
+        GvarError, match="at 4,222,720 samples/s it has the sync, but is too weak or too short"
+    ):
+        decode(tmp_path, raw(noise(len(levels)) / 4 + levels[:, None] * [0.6, 0.8]), sample_rate=4_222_720)
 
 
 @pytest.mark.parametrize("format", ["soft", "bits", "unpacked", "blocks"])
 @pytest.mark.parametrize("name", ["x", "x.cs8"])
 def test_symbols_after_much_gaussian_noise(tmp_path, name, format):
-    (one,) = decodes_exactly(
-        tmp_path, {name: raw(noise(1_100_000), "cs8") + Stream(**SCENARIO).encode(format)}
-    )
+    (one,) = decodes_exactly(tmp_path, {name: raw(noise(1_100_000), "cs8") + sent().encode(format)})
     assert one["format"] == format or (format, one["format"]) == ("unpacked", "soft")
 
 
 def test_only_noise_and_not_symbols_is_gaussian():
     assert all(is_gaussian(raw(noise(50_000) * gain, kind)) for kind in ("cu8", "cs8") for gain in (0.1, 1.4))
-    assert not any(is_gaussian(Stream(**SCENARIO).encode(format)) for format in LINK_FORMATS)
+    assert not any(is_gaussian(sent().encode(format)) for format in LINK_FORMATS)
+
+
+def test_a_name_too_long_to_have_a_sidecar(tmp_path):
+    decodes_exactly(tmp_path, {"x" * 250: sent().encode()})

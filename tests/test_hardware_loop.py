@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import json
+import lzma
 import signal
 from dataclasses import replace
 
@@ -170,3 +171,12 @@ def test_the_sounder_in_a_capture_and_in_a_folder(tmp_path):
     levels.tofile(capture)
     found = verify(str(capture), scenario)
     assert (found.wrong_pixels, found.bit_errors) == (1, 2)
+
+
+def test_cs32_under_xz_is_written_and_read(tmp_path):
+    path, scenario = tmp_path / "x.cs32.xz", Scenario(scans=1, block_11="fill")
+    gvarsim.generate(path, scenario, sample_rate=2.5e6, faults=Faults(level=0))  # it clips
+    values = np.frombuffer(lzma.decompress(path.read_bytes()), "<i4")
+    assert values.max() == -values.min() > 2.1e9
+    found = verify(str(path), scenario)
+    assert (found.format, found.bit_errors, found.lost_blocks) == ("cs32", 0, 0)

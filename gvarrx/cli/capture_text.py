@@ -32,11 +32,11 @@ def capture_rows(one: dict[str, Any]) -> list[tuple[str, str]]:
         "sample rate": _list(_some("{:,.0f} samples/s", one["sample_rate"]), origin),
         "symbol rate": _list(
             _some("{:,} symbols/s", one["symbol_rate"]),
-            _some("clock error {:+.1f} ppm", one["clock_error_ppm"]),
+            _some("clock error {:+z.1f} ppm", one["clock_error_ppm"]),
         ),
         "length": _some("{:,.2f} s", one["seconds"]),
         "Es/N0": _some("{:.1f} dB", one["es_n0_db"]),
-        "offset": _some("{:+,.0f} Hz", one["carrier_offset_hz"]),
+        "offset": _some("{:+z,.0f} Hz", one["carrier_offset_hz"]),
         "tuned to": _some("{:.9g} MHz", one["frequency_hz"] and one["frequency_hz"] / 1e6),
         "satellite": _some("GOES-{}", one["satellite"]),
         "times": _some("{} to ", one["first_block"]) + _some("{}", one["last_block"]),

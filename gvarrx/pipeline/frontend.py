@@ -104,7 +104,7 @@ class FrontEnd:
         )
         self._last_name = layout.name
         if not self._unread[0].found:
-            self._unread[0].layout = layout
+            self._unread[0].layout = self._unread[0].stated = layout
 
     def _take(self, data: bytes) -> None:
         self._unread[0].bytes += len(data)
@@ -177,17 +177,17 @@ class FrontEnd:
             if finding and not (finding.layout.reads_like(recording.layout) and part.phase in finding.phases):
                 self._restart(part, finding)
             if finding and self._recording and (search.is_sure or self._recording.locked):
-                self._accept(search.layout, finding.layout)
-                return
+                self._accept(search, finding.layout)
         one.overruled = search.overruled
         if part.complain_at and not one.found and (search.overruled or time.monotonic() > part.complain_at):
             part.complain_at = None
             self._notices.warn(f"{one.layout.name}: so far {one.why_nothing(self._settings.symbol_rate)}")
 
-    def _accept(self, expected: Layout, found: Layout) -> None:
-        if (notice := surprise(expected, found)) not in (None, self._last_notice):
+    def _accept(self, search: Search, found: Layout) -> None:
+        if (notice := surprise(search.layout, found, search.overruled)) not in (None, self._last_notice):
             self._notices.warn(f"{found.name}: {notice}")
-        self._unread[0].layout, self._unread[0].found = found, True
+        one = self._unread[0]
+        one.layout, one.found, one.locked = found, True, True
         self._part, self._last_notice = None, notice
 
     def _skip(self, dropped: Dropped) -> None:

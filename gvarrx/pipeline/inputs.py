@@ -15,8 +15,10 @@ _ORIGINS = {"option": "--sample-rate", "header": "its header", "name": "its name
 
 @dataclass
 class Input:
-    layout: Layout  # as found; or else as its options, header and name have it
+    layout: Layout  # as found; or else as stated
+    stated: Layout | None = None  # by its options, header and name
     found: bool = False
+    locked: bool = False  # a sync bears the finding out; regular data can pass for BPSK
     overruled: Layout | None = None
     bytes: int = 0
     samples_dropped: int = 0
@@ -63,16 +65,18 @@ class Input:
     def why_nothing(self, symbol_rate: int | None) -> str:
         layout = self.layout
         if layout.is_symbols:
-            return f"no GVAR found in it (read as {layout.format})"
-        if self.found:
-            seen = f"as {reading(layout)} it is like BPSK, but too weak, too short or something else"
-            return f"no GVAR found in it ({seen}); {_advice(layout)}"
+            advice = "; leave out --format to try the others" if layout.type_from == "option" else ""
+            return f"no GVAR found in it (read as {layout.format}){advice}"
         if found := self.overruled:
             wrong = " and ".join(layout.options_against(found))
             return f"no GVAR found as {reading(layout)}, but there is as {reading(found)}: correct {wrong}"
+        if self.locked:
+            seen = f"as {reading(layout)} it has the sync, but is too weak or too short for any block"
+            return f"no GVAR found in it ({seen}); check the gain and the dish"
+        stated = self.stated or layout
         return (
-            _unusable_rate(layout, symbol_rate)
-            or f"no GVAR found in it ({_tried(layout)}); {_advice(layout)}"
+            _unusable_rate(stated, symbol_rate)
+            or f"no GVAR found in it ({_tried(stated)}); {_advice(stated, symbol_rate)}"
         )
 
     def too_slow(self, layout: Layout, *, by_system: bool) -> str:
@@ -89,10 +93,13 @@ def reading(layout: Layout) -> str:
     return f"{layout.sample_type or 'IQ'}{rate}"
 
 
-def surprise(expected: Layout, found: Layout) -> str | None:
+def surprise(expected: Layout, found: Layout, overruled: Layout | None) -> str | None:
     """What the user should hear of a finding that nothing, or something else, had announced."""
     if found.is_symbols:
         return None
+    if overruled:
+        wrong = " and ".join(expected.options_against(overruled))
+        return f"it locked as {reading(found)}, but is clearer as {reading(overruled)}: correct {wrong}"
     if expected.sample_rate is None:
         return f"no sample rate was given; it locked as {reading(found)}"
     if found.sample_rate != expected.sample_rate:
@@ -129,6 +136,10 @@ def _tried(layout: Layout) -> str:
     return f"read as {symbols}{types} at {rates}"
 
 
-def _advice(layout: Layout) -> str:
+def _advice(layout: Layout, symbol_rate: int | None) -> str:
+    from gvarrx.radio.limits import lowest_sample_rate
+
+    format = "--format, " if layout.type_from == "option" else ""
+    rate = f"the sample rate (--sample-rate; the lowest that works is {lowest_sample_rate(symbol_rate):,})"
     tuned = f", and this is tuned to {layout.frequency / 1e6:.9g}" if layout.frequency else ""
-    return f"check the sample rate (--sample-rate), gain, dish and tuning (GVAR is at 1685.7 MHz{tuned})"
+    return f"check {format}{rate}, gain, dish and tuning (GVAR is at 1685.7 MHz{tuned})"

@@ -6,6 +6,7 @@ from gvarrx.link.block import Block, HeaderState
 from gvarrx.link.deframer import Deframer
 from gvarrx.sources.layout import Asked, Layout
 from gvarrx.sources.recent import Recent
+from gvarrx.sources.samples import as_samples
 from gvarrx.sources.source import CHUNK_BYTES, Source
 from gvarrx.sources.trial import (
     ALIGNMENT,
@@ -20,6 +21,7 @@ from gvarrx.sources.trial import (
 _SAMPLE_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
 _HEAD_START_BYTES = 2 << 20  # for symbols, where nothing suggests IQ; an archive's index can be 600 kB
 _LONGEST_INTERVAL_BYTES = 16 << 20  # between trials
+_SYNC_SECONDS = 0.3  # two of the longest blocks
 _HISTORY_BYTES = _LONGEST_INTERVAL_BYTES + WINDOW_BYTES + CHUNK_BYTES  # back to before the last trial
 
 
@@ -118,9 +120,20 @@ class Search:
 
     def _found_iq(self, finding: Finding | None) -> None:
         if finding and self.layout.options_against(finding.layout):
-            self.overruled = finding.layout
+            self.overruled = finding.layout if self._has_sync(finding) else None
         elif finding:
             self.finding, self._scout = finding, None
+
+    def _has_sync(self, finding: Finding) -> bool:
+        """Nothing else would bear out a finding that is not followed."""
+        from gvarrx.radio.demodulator import Demodulator
+
+        layout, history = finding.layout, self.history
+        assert layout.sample_type and layout.sample_rate
+        earliest = history.stop - round(_SYNC_SECONDS * layout.bytes_per_second)
+        data = b"".join(history.chunks(history.boundary(earliest, finding.phase(), layout.sample_bytes)))
+        demodulator = Demodulator(layout.sample_rate, self.symbol_rate)
+        return bool(len(demodulator.feed(as_samples(data, layout.sample_type))) or len(demodulator.finish()))
 
 
 class _Scout:

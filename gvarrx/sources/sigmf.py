@@ -1,6 +1,7 @@
 """SigMF: a data file and its JSON sidecar, side by side or in an archive."""
 
 import json
+import os
 import re
 import tarfile
 import zipfile
@@ -111,7 +112,7 @@ def pair_of(path: Path) -> tuple[Path, Sidecar | None]:
     """The data file and the sidecar, given either."""
     base = re.sub(r"\.sigmf-data(\.\w+)?$|\.[^.]*$", "", path.name)
     meta = path if path.name.lower().endswith(_META) else path.with_name(base + _META)
-    if not meta.is_file():
+    if not os.path.isfile(meta):  # noqa: PTH113  (Path's method raises if the name is too long)
         return path, None
     with blaming(meta, "read"), meta.open("rb") as file:
         text = file.read(_META_BYTES)

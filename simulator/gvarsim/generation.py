@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import lzma
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -37,6 +38,7 @@ def _zstd(file: IO[bytes]) -> Any:
 _COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
     ".gz": lambda file: gzip.GzipFile("", "wb", 1, file, mtime=0),
     ".bz2": lambda file: bz2.BZ2File(file, "wb", compresslevel=1),
+    ".xz": lambda file: lzma.LZMAFile(file, "wb", preset=0),  # noqa: SIM115
     ".zst": _zstd,
 }
 
@@ -53,7 +55,7 @@ def generate(
     """Write a stream to a file, or for `-` to standard output, and return its seconds on air.
 
     Without `format` the extension decides, and failing that it is `bits`, or `cs16` if there is a
-    `sample_rate`. That is 6 Msps by default. A last extension `.gz`, `.bz2` or `.zst` compresses the file.
+    `sample_rate`. That is 6 Msps by default. A last extension `.gz`, `.bz2`, `.xz` or `.zst` compresses it.
     `truth` saves what was sent in the folder `<path>.truth`.
     """
     format = format or format_for(Path(path), sample_rate)

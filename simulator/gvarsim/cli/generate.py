@@ -18,7 +18,7 @@ from gvarsim.cli.signal import signal_options
 def generate(out: str, format: str | None, sample_rate: float | None, truth: bool, **options: Any) -> None:
     """Write a stream to the file OUT, or for `-` to standard output. It has one frame by default.
 
-    A last extension .gz, .bz2 or .zst compresses it.
+    A last extension .gz, .bz2, .xz or .zst compresses it.
     """
     from gvarsim.generation import format_for, truth_folder, write
     from gvarsim.transmission import Transmission

@@ -42,6 +42,7 @@ SAMPLE_TYPES = {
     "cu8": SampleType("u1", 127.5, 127.5),
     "cs8": SampleType("i1", 127),
     "cs16": _CS16,
+    "cs32": SampleType("<i4", 2**31 - 128),  # the largest that a float32 holds
     "cf32": SampleType("<f4", 1),
     "wav": _CS16,
     "sigmf": _CS16,
