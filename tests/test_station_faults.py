@@ -162,6 +162,22 @@ def test_a_full_disk_is_told_once_and_loses_nothing_that_memory_holds(station, s
     assert len(station.names) == 6
 
 
+@pytest.mark.parametrize("disk", ["a full file system"], indirect=True)
+def test_a_start_on_a_full_disk_stays_up_and_retention_makes_room_to_recover(station, disk):
+    stream = Stream(scans=12, frames=3)
+    station.start().feed.send_blocks(stream, 0, stream.at(28))
+    station.await_events("scan", 28)
+    time.sleep(SAFE_SECONDS)
+    station.stop(signal.SIGKILL)
+    disk[0]()
+    station.start().await_events("storage")
+    station.stop()
+    station.configure(retention={"max_size": "500kB"}).start()
+    assert station.await_events("frame_ended", 3)[-1]["reason"] == "recovered"
+    station.stop()
+    assert set(stream.audit(station.folder, stream.names[2])) == rows_of_scans(*range(4, 12))
+
+
 @pytest.mark.parametrize("parent_too", [False, True])
 def test_a_folder_that_vanishes_is_told_once_and_the_open_frame_survives(station, stream, parent_too):
     station.folder = station.home / "disk/out"

@@ -19,7 +19,7 @@ _PATIENCE_SECONDS = 3600
 
 
 async def in_child(work: Callable[[], Iterable[Path]], name: str) -> list[Path]:
-    """`work` must pickle. What it yields before a failure is in the PartlyDone. Cancelling ends the process."""
+    """`work` must pickle. What it yields before a failure is in the PartlyDone. Cancelling ends it."""
     # Not asyncio's subprocess, which Windows' selector loop lacks. In a session of its own, so that
     # Ctrl-C reaches the station alone.
     pipe = subprocess.PIPE
