@@ -81,7 +81,7 @@ def doubts_by_byte(odds_per_count: float, least: float = _LEAST_CHANCE) -> Float
     """
     against = np.exp(-np.abs(_SOFT_VALUES * odds_per_count))
     wrong = least + (1 - 2 * least) * against / (1 + against)
-    return np.copysign(wrong, _SOFT_VALUES).astype(np.float32)
+    return np.asarray(np.copysign(wrong, _SOFT_VALUES), np.float32)
 
 
 def _wrong_by_noise(quality: Quality) -> float:

@@ -60,7 +60,7 @@ class DamagedRow(Row):
         step = min(step, self.width)
         low, high = self._risks[:, : self.width // step * step]
         columns = (low + 8 * high).reshape(-1, step).argmin(axis=1) + np.arange(0, len(low), step)
-        return columns[~self.blind[columns]]
+        return np.extract(~self.blind[columns], columns)
 
     def estimate(self) -> Words:
         """What was filled in served its neighbours, but is no data."""

@@ -128,7 +128,7 @@ def _rows(heard: _Heard, blind: Mask) -> Rows:
         at, spare = (channel, detector), _SPARE_BITS[channel]
         if not blind[at].all():
             symbols = Symbols(odds[at].ravel(), _DOUBTS, _BITS - spare, _BITS + 1, wrong)
-            rows[at] = DamagedRow(heard.counts[at] >> spare, symbols, blind[at])
+            rows[at] = DamagedRow(heard.counts[at] >> np.uint16(spare), symbols, blind[at])
     return rows
 
 
