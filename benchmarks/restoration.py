@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 import numpy as np
-from noisy_link import SOUNDER, Link, Picture
 
 import gvarrx
 from gvarrx.demux.demultiplexer import Demultiplexer
@@ -16,6 +15,7 @@ from gvarrx.gvar.lines import scan_seconds
 from gvarrx.link.deframer import Deframer
 from gvarrx.restore.restorer import Restorer
 from gvarsim import Scenario
+from noisy_link import SOUNDER, Link, Picture
 
 TARGETS = {8: 0.5, 6: 2.0, 4: 4.5, 2: 7.5, 0: 12}  # RMS error by Es/N0, in the sector's visible band
 DAYLIGHT = {"longitude": 61.5, "yaw_flip": True}

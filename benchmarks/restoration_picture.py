@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 import numpy as np
-from noisy_link import Link
 from PIL import Image, ImageDraw, ImageFont
 
 from gvarsim import Scenario
+from noisy_link import Link
 
 ES_N0 = 2
 GAP, CAPTION = 8, 30  # pixels
