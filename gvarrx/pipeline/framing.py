@@ -22,13 +22,15 @@ from gvarrx.restore.restorer import Restorer
 
 class FrameStage:
     def __init__(self, make_store: StoreMaker, tally: Tally, *, restore: bool) -> None:
-        self._restorer = Restorer() if restore else None
+        self._restore = restore
         self._make_store = make_store
         self._tally = tally
         self._demultiplexer = Demultiplexer()
         self._block11 = Block11Demultiplexer()
         self._holder = Holder(make_store)
         self._stores: dict[tuple[type, int], FrameStore] = {}  # by the frame's type and key
+        # One for each frame, so that its pixels do not depend on where the reading began.
+        self._restorers: dict[tuple[type, int], Restorer] = {}
 
     @property
     def unplaced_lines(self) -> int:
@@ -79,20 +81,23 @@ class FrameStage:
         for output in outputs:
             match output:
                 case ImagerScan():
-                    imager_scan = self._restorer.imager(output) if self._restorer else output
+                    restorer = self._restorers.get((Frame, output.key))
+                    imager_scan = restorer.imager(output) if restorer else output
                     self._stores[Frame, output.key].add(imager_scan)
                     told.append(telling.imager_scan(imager_scan))
                 case SounderScan():
-                    sounder_scan = self._restorer.sounder(output) if self._restorer else output
+                    restorer = self._restorers.get((SounderFrame, output.key))
+                    sounder_scan = restorer.sounder(output) if restorer else output
                     self._stores[SounderFrame, output.key].add(sounder_scan)
                     told.append(telling.sounder_scan(sounder_scan))
                 case FrameStarted() | SounderFrameStarted():
                     frame = self._completed(output.frame)
                     self._stores[type(frame), output.key] = self._make_store(frame)
+                    if self._restore:
+                        self._restorers[type(frame), output.key] = Restorer()
                     told.append(telling.frame_started(frame, resumed=output.resumed))
                 case FrameEnded() | SounderFrameEnded():
-                    if self._restorer:
-                        self._restorer.forget(output)
+                    self._restorers.pop((type(output.frame), output.key), None)
                     told += self._finish(output.key, self._completed(output.frame), output.reason)
                 case Part():
                     self._tally.add_part(output)
