@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gvarrx.cli.options import output_option, reception_options
+from gvarrx.cli.parallel import is_parallel, parallel_options
 from gvarrx.cli.program import complain, run_until_signal
 from gvarrx.cli.progress import progress_bar
 from gvarrx.cli.reception import report
@@ -15,6 +16,7 @@ from gvarrx.cli.reception import report
 @click.argument("captures", metavar="CAPTURE...", nargs=-1, required=True)
 @output_option(required=True)
 @reception_options
+@parallel_options
 def decode(
     captures: tuple[str, ...],
     output: Path,
@@ -22,6 +24,8 @@ def decode(
     mqtt: str | None,
     events: Path | None,
     as_json: bool,
+    jobs: int | None,
+    scheduler: str | None,
     **options: Any,
 ) -> None:
     """Decode captures into AREA files, as fast as possible.
@@ -29,24 +33,32 @@ def decode(
     A CAPTURE is a file, `-` for standard input, or tcp://HOST:PORT, read until the server closes.
     """
     import asyncio
+    from functools import partial
 
     from gvarrx.pipeline.api import receive
     from gvarrx.pipeline.settings import Settings
     from gvarrx.pipeline.summary import Summary
     from gvarrx.sources.opening import open_source
 
+    receiving = partial(receive)
+    if parallel := is_parallel(jobs, scheduler):
+        from gvarrx.cluster.receiving import receive as share_out
+
+        receiving = partial(share_out, jobs=jobs, scheduler=scheduler)
     sources = [open_source(name, live=False) for name in captures]
     given = {name: value for name, value in options.items() if value is not None}
 
     async def work(stop: asyncio.Event) -> tuple[Summary, bool]:
         with progress_bar(sources) as (on_event, on_bytes):
             settings = Settings(**given, on_event=on_event, on_bytes=on_bytes)
-            summary = await receive(
+            summary = await receiving(
                 sources, output, settings, export=export or (), mqtt=mqtt, events=events, stop=stop
             )
             return summary, stop.is_set()
 
     summary, stopped = run_until_signal(work)
-    if stopped:
+    if stopped and parallel:
+        complain(f"{output}: stopped before the end; the same command goes on from here")
+    elif stopped:
         complain(f"{summary.inputs[-1]['name']}: stopped before its end")
     report(summary, output, as_json=as_json, failed=stopped or summary.events_lost > 0)

@@ -1,17 +1,21 @@
 """`gvarrx export`, and the options that it shares with `gvarrx composite`."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from gvarrx.cli.options import all_of, json_option
-from gvarrx.cli.program import FAILED, complain
+from gvarrx.cli.parallel import is_parallel, parallel_options
+from gvarrx.cli.program import FAILED, complain, run_until_signal
 from gvarrx.errors import GvarError, printable
 from gvarrx.products.options import ENHANCEMENTS, PROJECTIONS, Options
+
+if TYPE_CHECKING:
+    from gvarrx.products.export import Task
 
 product_options = all_of(
     click.option("--band", type=int, metavar="N", help="Use only this band."),
@@ -55,12 +59,21 @@ def usage() -> Iterator[None]:
     metavar="KIND",
     multiple=True,
     default=["png"],
-    help="png (the default), netcdf, geotiff, or several with commas.",
+    help="png (the default), netcdf, geotiff, area (one-byte McIDAS), or several with commas.",
 )
 @product_options
+@parallel_options
 @json_option
-def export(areas: tuple[str, ...], output: Path, to: tuple[str, ...], as_json: bool, **given: Any) -> None:
-    """Export AREA files as pictures, netCDF or GeoTIFF.
+def export(
+    areas: tuple[str, ...],
+    output: Path,
+    to: tuple[str, ...],
+    as_json: bool,
+    jobs: int | None,
+    scheduler: str | None,
+    **given: Any,
+) -> None:
+    """Export AREA files as pictures, netCDF, GeoTIFF or one-byte areas.
 
     A folder stands for the areas in it. Files with no picture, such as .BLOCK_00, are passed over.
     """
@@ -69,20 +82,29 @@ def export(areas: tuple[str, ...], output: Path, to: tuple[str, ...], as_json: b
     with usage():
         options = Options.of(**given)
         check_usage(to, options)
+    parallel = is_parallel(jobs, scheduler)
     failures, written = [], []
 
     def fail(error: GvarError) -> None:
         failures.append(str(error))
         complain(str(error))
 
-    for task in plan(areas, output, to, options, fail):
-        try:
-            written.append(str(task.run()))
-        except GvarError as error:
-            fail(error)
-        else:
-            if not as_json:
-                click.echo(printable(written[-1]))
+    def succeed(path: Path) -> None:
+        written.append(str(path))
+        if not as_json:
+            click.echo(printable(written[-1]))
+
+    tasks = plan(areas, output, to, options, fail)
+    if parallel:
+        _share_out(tasks, output, jobs, scheduler, succeed, fail)
+    else:
+        for task in tasks:
+            try:
+                path = task.run()
+            except GvarError as error:
+                fail(error)
+            else:
+                succeed(path)
     if not written and not failures:
         named = areas[0] + (" and the other files" if len(areas) > 1 else "")
         fail(GvarError(f"{named}: no area with a picture that fits, so nothing to export"))
@@ -90,3 +112,36 @@ def export(areas: tuple[str, ...], output: Path, to: tuple[str, ...], as_json: b
         click.echo(json.dumps({"files": written, "errors": failures}, indent=2))
     if failures:
         raise click.exceptions.Exit(FAILED)
+
+
+def _share_out(
+    tasks: "list[Task]",
+    output: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    succeed: Callable[[Path], None],
+    fail: Callable[[GvarError], None],
+) -> None:
+    import asyncio
+
+    from gvarrx.cluster.api import export_tasks
+    from gvarrx.cluster.exporting import Exported
+    from gvarrx.cluster.pools import until_stopped
+
+    kept = []
+
+    def hear(result: Exported) -> None:
+        if result.error:
+            fail(result.error)
+        else:
+            succeed(result.task.output)
+            kept.append(result.sha256 is None)
+
+    async def work(stop: asyncio.Event) -> None:
+        await until_stopped(export_tasks(tasks, output, hear, jobs, scheduler), stop)
+        if stop.is_set():
+            fail(GvarError(f"{output}: stopped before all was exported"))
+
+    run_until_signal(work)
+    if any(kept):
+        complain(f"{output}: {sum(kept):,} of {len(tasks):,} files were up to date")

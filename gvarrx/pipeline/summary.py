@@ -51,6 +51,7 @@ class Summary:
     calibration_reports: dict[str, dict[str, Any]]  # each instrument's latest; one that passed its CRC if any
     products_written: int  # exports
     latest_products: list[str]
+    files_kept: int  # of `files_written` and `products_written`: those that an earlier run had finished
 
     @property
     def files(self) -> list[str]:
@@ -96,6 +97,8 @@ class Tally:
         self._product_count = 0
         self._products: deque[str] = deque(maxlen=_FRAMES_KEPT)
         self._reports: dict[str, Part] = {}
+        self._described_reports: dict[str, dict[str, Any]] = {}
+        self.files_kept = 0
 
     def add_block(self, block: Block) -> None:
         header = block.header
@@ -126,7 +129,7 @@ class Tally:
         self._frames[ended.instrument].add(ended)
 
     def add_holding(self, names: list[str]) -> None:
-        new = [name for name in names if name not in self._holding_areas]
+        new = [name for name in dict.fromkeys(names) if name not in self._holding_areas]
         self._holding_count += len(new)
         self._holding_areas += new
 
@@ -134,9 +137,25 @@ class Tally:
         self._product_count += 1
         self._products.append(path)
 
+    def add_counts(self, other: Summary) -> None:
+        """Another reception's blocks, messages and reports, but not its inputs or files."""
+        self.blocks.update(other.blocks)
+        self._damaged += other.blocks_damaged
+        self._headers[HeaderState.REPAIRED] += other.headers_repaired
+        self._headers[HeaderState.ESTIMATED] += other.headers_estimated
+        self._parts.update({name: count for name, count in other.block_11_types.items() if name != "fill"})
+        self._sequences.update(other.block_11_sequences)
+        self._incomplete += other.block_11_sequences_incomplete
+        self._message_count += other.messages
+        self._messages += [Message(**message) for message in other.latest_messages]
+        for instrument, report in other.calibration_reports.items():
+            if not report["damaged"] or self._described_reports.get(instrument, report)["damaged"]:
+                self._described_reports[instrument] = report
+
     def summary(self, lines_unplaced: int, events_lost: int) -> Summary:
         imager, sounder = self._frames.values()
         types = self._parts + Counter(fill=self.blocks["block_11"] - self._parts.total())
+        reports = {name: describe_report(part) for name, part in self._reports.items()}
         return Summary(
             inputs=self.inputs,
             frames=imager.count,
@@ -161,5 +180,6 @@ class Tally:
             latest_products=list(self._products),
             messages=self._message_count,
             latest_messages=[asdict(message) for message in self._messages],
-            calibration_reports={name: describe_report(part) for name, part in sorted(self._reports.items())},
+            calibration_reports=dict(sorted((self._described_reports | reports).items())),
+            files_kept=self.files_kept,
         )

@@ -1,0 +1,196 @@
+"""A worker's task: decoding one piece of the stream.
+
+A piece owns the frames and holding areas that begin in its range. It starts reading before that range, to
+learn what is under way, and reads on until all that it owns has ended. So no frame is ever cut.
+"""
+
+import secrets
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gvarrx.cluster.captures import Captures, Place, place_before, read_from, seconds_between
+from gvarrx.cluster.ledger import check_shared
+from gvarrx.cluster.owning import Entry, OwningStage
+from gvarrx.cluster.relay import kept_warnings
+from gvarrx.cluster.seams import Crossing, Cut, Seam
+from gvarrx.cluster.staging import Staged
+from gvarrx.errors import blaming
+from gvarrx.link.block import Block
+from gvarrx.pipeline.frontend import Closed, FrontEnd, InputEnded, Message
+from gvarrx.pipeline.linking import LinkStage
+from gvarrx.pipeline.settings import Settings
+from gvarrx.pipeline.summary import Summary, Tally
+from gvarrx.sources.layout import Layout
+
+_GROWTH = 3  # of a lead-in that proved too short
+_HISTORY_SECONDS = 2.5 * 3600  # holds four frames of any schedule
+
+
+@dataclass(frozen=True)
+class Piece:
+    captures: Captures  # those within reach
+    floor: Place  # nothing before this bears on it
+    start: Place  # of the lead-in
+    begin: Place
+    end: Place
+
+    @property
+    def lead_seconds(self) -> float:
+        return seconds_between(self.captures, self.start, self.begin)
+
+    def widened(self, least_seconds: float = 1) -> "Piece":
+        seconds = max(_GROWTH * self.lead_seconds, least_seconds)
+        return replace(self, start=place_before(self.captures, self.begin, seconds, self.floor))
+
+
+@dataclass(frozen=True)
+class Exit:
+    """What the next piece has to agree with."""
+
+    seam: Seam
+    holding_start: str | None
+    holding_is_overdue: bool  # it ended by its age, which only a reader of its start can know
+    calibrated_spacecraft: list[int]  # whose factory coefficients have come
+
+
+@dataclass(frozen=True)
+class Outcome:
+    start: Place
+    entry: Seam
+    holding_start: str | None  # at the entry
+    exit: Exit
+    last_read: int  # the number of a capture
+    ran_out: bool  # the input ended before all that it owns had
+    entries: list[Entry]
+    counts: Summary
+    inputs: dict[int, dict[str, Any]]  # by capture
+    problems: list[str]
+    had_errors: bool  # in reading, which may not recur
+    warnings: list[str]
+
+
+def decode_piece(piece: Piece, settings: Settings, work: Path, every_event: bool) -> Outcome:
+    while True:
+        check_shared(work)
+        with suppress(_TooLate), blaming(work.parents[2], "write"), kept_warnings() as warnings:
+            outcome = _Reading(piece, settings, work).run()
+            entries = [one for one in outcome.entries if every_event or isinstance(one, Staged) or one.QOS]
+            return replace(outcome, entries=entries, warnings=warnings)
+        piece = piece.widened()
+
+
+class _TooLate(Exception):
+    """The lead-in was too short."""
+
+
+class _Reading:
+    def __init__(self, piece: Piece, settings: Settings, work: Path) -> None:
+        self._piece, self._settings, self._work = piece, settings, work
+        folder = work / secrets.token_hex(8)  # a worker that was given up for dead may still be at it
+        folder.mkdir()
+        self._stage = OwningStage(folder, restore=settings.restore)
+        self._numbers = range(piece.start.capture, max(piece.captures) + 1)
+        self._front = FrontEnd([piece.captures[number].name for number in self._numbers], settings)
+        self._heard = Tally()
+        self._link = LinkStage(settings, self._heard)
+        self._cuts = [Cut(piece.captures, place, settings) for place in (piece.begin, piece.end)]
+        self._seams: list[tuple[Seam, str | None]] = []
+        self._calibrated: list[int] = []
+        self._place = piece.start
+        self._errors: dict[int, str] = {}
+
+    @property
+    def _is_done(self) -> bool:
+        return not self._cuts and not self._stage.owns_any
+
+    def run(self) -> Outcome:
+        try:
+            if self._piece.start == self._piece.begin:
+                self._cross(self._cuts[0], "break")
+            self._read()
+            ran_out = not self._is_done
+            if ran_out:
+                self._end_input()
+        finally:
+            self._stage.abandon()
+        return self._outcome(ran_out)
+
+    def _read(self) -> None:
+        breaks = [place for cut in self._cuts for place in (cut.place, cut.latest)]
+        with closing(read_from(self._piece.captures, self._piece.start, self._settings, breaks)) as items:
+            for self._place, item in items:
+                check_shared(self._work)
+                while self._cuts and self._place >= self._cuts[0].latest:
+                    self._cross(self._cuts[0], "byte")
+                if isinstance(item, InputEnded) and item.error:
+                    self._errors[self._place.capture] = item.error
+                for message in self._front.feed(item):
+                    self._take(message)
+                if self._is_done:
+                    break
+        if not self._front.done:  # for the inputs' descriptions
+            self._link.feed(self._front.feed(InputEnded(stopped=True)))
+
+    def _take(self, message: Message) -> None:
+        linked = self._link.feed([message])
+        for item in linked:
+            for cut in self._cuts[:]:
+                if isinstance(item, Block) and cut.is_at(item, self._place):
+                    self._cross(cut, "block")
+            if not self._is_done:
+                self._stage.take(item)
+        if isinstance(message, Closed | Layout):
+            for cut in self._cuts[:]:
+                if not cut.place.offset and self._place >= cut.place:
+                    self._cross(cut, "break")
+
+    def _cross(self, cut: Cut, crossing: Crossing) -> None:
+        piece, stage = self._piece, self._stage
+        while cut in self._cuts:
+            is_entry = not self._seams
+            can_widen = piece.start > piece.floor and piece.lead_seconds < _HISTORY_SECONDS
+            if is_entry and can_widen and stage.lacks_history:
+                raise _TooLate
+            del self._cuts[0]
+            self._seams.append((stage.seam(crossing), stage.holding_start))
+            self._calibrated = stage.calibrated_spacecraft
+            stage.set_in_range(is_entry)
+
+    def _end_input(self) -> None:
+        """What still waits at the end belongs to the last piece."""
+        if len(self._cuts) > 1:
+            self._cross(self._cuts[0], "break")
+        is_last = bool(self._cuts) and self._piece.end.capture not in self._piece.captures
+        if self._cuts and not is_last:
+            self._cross(self._cuts[0], "break")
+        seam = self._stage.seam("break"), self._stage.holding_start
+        self._stage.end()
+        if is_last:
+            self._cross(self._cuts[0], "break")
+            self._seams[1] = seam
+
+    def _outcome(self, ran_out: bool) -> Outcome:
+        piece, stage = self._piece, self._stage
+        (entry, entry_holding), (seam, holding) = self._seams
+        own = range(piece.begin.capture, piece.end.capture + bool(piece.end.offset))
+        errors = [error for number, error in self._errors.items() if number in own]
+        # Of a part of a capture one cannot say that it holds no GVAR.
+        whole = [n for n in own if piece.begin <= Place(n) and n < piece.end.capture]
+        names = tuple(f"{piece.captures[number].name}: " for number in whole)
+        problems = [problem for problem in self._heard.problems if problem.startswith(names)]
+        return Outcome(
+            start=piece.start,
+            entry=entry,
+            holding_start=entry_holding,
+            exit=Exit(seam, holding, holding is not None and holding == stage.overdue, self._calibrated),
+            last_read=self._place.capture,
+            ran_out=ran_out and not seam.is_quiet,
+            entries=stage.entries,
+            counts=stage.counted.summary(stage.lines_unplaced, 0),
+            inputs={n: one for n, one in zip(self._numbers, self._heard.inputs, strict=False) if n in own},
+            problems=list(dict.fromkeys(problems + errors)),
+            had_errors=bool(errors),
+            warnings=[],
+        )

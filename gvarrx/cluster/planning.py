@@ -1,0 +1,153 @@
+"""Cutting the stream into pieces, and finding those that an earlier run has finished."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gvarrx.cluster.captures import Capture, Place, aligned, place_before, seconds_between
+from gvarrx.cluster.ledger import Ledger
+from gvarrx.cluster.pieces import Exit, Outcome, Piece
+from gvarrx.cluster.seams import Seam
+
+REACH_SECONDS = 24 * 3600  # no frame is open for so long
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """In seconds on air. A piece reads on for up to an hour, the length of a sounder's frame."""
+
+    longest: float = 6 * 3600
+    shortest: float = 120  # of a part of a capture
+    lead_in: float = 300  # longer than the pause between two of the sounder's scans
+    least_lead_in: float = 3  # for the demodulator and the link
+
+
+@dataclass(frozen=True)
+class Record:
+    """A finished piece, as the ledger keeps it. Captures count from the one in which it begins."""
+
+    end: list[int]
+    first: int
+    fingerprints: list[str]  # from `first` on: all that bore on the result
+    follower: str | None  # the capture after those
+    ran_out: bool
+    exit: dict[str, Any]
+    counts: dict[str, Any]
+    frames: list[dict[str, Any]]
+    holding_areas: list[str]
+    inputs: list[dict[str, Any]]
+    problems: list[str]
+
+    @property
+    def files(self) -> list[str]:
+        return [name for frame in self.frames for name in frame["files"]] + self.holding_areas
+
+    def as_exit(self) -> Exit:
+        return replace(Exit(**self.exit), seam=Seam(**self.exit["seam"]))
+
+
+@dataclass(frozen=True)
+class Step:
+    floor: Place
+    begin: Place
+    end: Place
+    record: Record | None  # if it is finished
+
+
+class Plan:
+    """`options` is all else that decides what is written."""
+
+    def __init__(self, captures: list[Capture], ledger: Ledger, options: object, sizes: Sizes) -> None:
+        self.captures = dict(enumerate(captures))
+        self._ledger, self._options, self.sizes = ledger, options, sizes
+
+    def steps(self, workers: int, folder: Path) -> Iterator[Step]:
+        """Earlier cuts are kept, whatever the number of workers was."""
+        begin = floor = Place(0)
+        total = seconds_between(self.captures, begin, Place(len(self.captures)))
+        while begin.capture in self.captures:
+            record = self._stored(begin)
+            if record and self._fits(record, begin):
+                end = Place(begin.capture + record.end[0], record.end[1])
+            else:
+                record, end = None, self._end(begin, total / workers)
+            if record and not all((folder / name).is_file() for name in record.files):
+                record = None
+            if not record:
+                # Or another piece might bring its files back without its rows, and it would pass for done.
+                self._ledger.forget(self._key(begin))
+            yield Step(floor, begin, end, record)
+            if (
+                record
+                and record.as_exit().seam.is_quiet
+                and record.follower != self._fingerprint(end.capture)
+            ):
+                floor = end
+            begin = end
+
+    def piece(self, step: Step) -> Piece:
+        reach = place_before(self.captures, step.begin, REACH_SECONDS, step.floor)
+        last, seconds = step.end.capture + 1, 0.0
+        while last in self.captures and seconds < REACH_SECONDS:
+            last, seconds = last + 1, seconds + seconds_between(self.captures, Place(last), Place(last + 1))
+        near = {n: self.captures[n] for n in range(reach.capture, min(last, len(self.captures)))}
+        length = seconds_between(self.captures, step.begin, step.end)
+        lead = min(self.sizes.lead_in, max(length / 8, self.sizes.least_lead_in))
+        return Piece(near, reach, place_before(near, step.begin, lead, reach), step.begin, step.end)
+
+    def record(
+        self, step: Step, outcome: Outcome, frames: list[dict[str, Any]], holding_areas: list[str]
+    ) -> Record:
+        base = step.begin.capture
+        first = base if outcome.entry.is_quiet else outcome.start.capture
+        last = step.end.capture - 1 if outcome.exit.seam.is_quiet else outcome.last_read
+        return Record(
+            end=[step.end.capture - base, step.end.offset],
+            first=first - base,
+            fingerprints=[self.captures[number].fingerprint for number in range(first, last + 1)],
+            follower=self._fingerprint(last + 1),
+            ran_out=outcome.ran_out,
+            exit=asdict(outcome.exit),
+            counts=asdict(outcome.counts),
+            frames=frames,
+            holding_areas=holding_areas,
+            inputs=list(outcome.inputs.values()),
+            problems=outcome.problems,
+        )
+
+    def keep(self, step: Step, record: Record) -> None:
+        self._ledger.put(self._key(step.begin), asdict(record))
+
+    def _key(self, begin: Place) -> object:
+        return "piece", self._options, self.captures[begin.capture].fingerprint, begin.offset
+
+    def _stored(self, begin: Place) -> Record | None:
+        stored = self._ledger.get(self._key(begin))
+        try:
+            return Record(**stored)
+        except TypeError:
+            return None
+
+    def _fingerprint(self, number: int) -> str | None:
+        return self.captures[number].fingerprint if number in self.captures else None
+
+    def _fits(self, record: Record, begin: Place) -> bool:
+        first = begin.capture + record.first
+        *ours, follower = (self._fingerprint(first + n) for n in range(len(record.fingerprints) + 1))
+        return ours == record.fingerprints and not (record.ran_out and follower)
+
+    def _end(self, begin: Place, share: float) -> Place:
+        """A long capture is cut into equal parts. Short ones go together, but several pieces to a worker."""
+        number, sizes = begin.capture, self.sizes
+        capture, end = self.captures[number], Place(number + 1)
+        seconds = seconds_between(self.captures, begin, end)
+        parts = round(seconds / min(max(share, sizes.shortest), sizes.longest))
+        if capture.can_be_cut and parts > 1:
+            return aligned(number, begin.offset + (capture.length - begin.offset) / parts)
+        while end.capture in self.captures and not self._stored(end):
+            seconds += seconds_between(self.captures, end, Place(end.capture + 1))
+            if seconds > min(share / 4, sizes.longest):
+                break
+            end = Place(end.capture + 1)
+        return end

@@ -1,0 +1,103 @@
+"""A worker writes each frame into a folder of its own. Only the parent gives files their final names."""
+
+import os
+import shutil
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from gvarrx.area import holding, sounder_layout
+from gvarrx.area.changes import changes_path
+from gvarrx.area.layout import layouts
+from gvarrx.area.prefix import VALIDITY_BYTES
+from gvarrx.area.reader import Area
+from gvarrx.area.writer import FrameWriter, WrittenFrame
+from gvarrx.demux.output import Frame
+from gvarrx.demux.sounder_output import SounderFrame
+from gvarrx.gvar.block0 import LINES_PER_SCAN
+from gvarrx.pipeline.stores import AnyFrame, AreaFolder
+
+
+@dataclass(frozen=True)
+class Staged:
+    frame: AnyFrame
+    written: WrittenFrame
+
+
+class StagingStore:
+    def __init__(self, folder: Path, frame: AnyFrame, finished: list[Staged]) -> None:
+        folder.mkdir()
+        self._writer: Any = AreaFolder(folder)(frame)
+        self._finished = finished
+
+    def add(self, scan: Any, /) -> None:
+        self._writer.add(scan)
+
+    def finish(self, frame: AnyFrame, /) -> WrittenFrame:
+        written: WrittenFrame = self._writer.finish(frame)
+        if written.areas:
+            self._finished.append(Staged(frame, written))
+        return written
+
+    def discard(self) -> None:
+        self._writer.discard()
+
+
+class NoStore:
+    """For a frame that another piece writes."""
+
+    def add(self, scan: Any, /) -> None:
+        pass
+
+    def finish(self, frame: AnyFrame, /) -> WrittenFrame:
+        return WrittenFrame(frame.name, (), Counter(), verified=False)
+
+    def discard(self) -> None:
+        pass
+
+
+def commit(staged: Staged, folder: Path) -> WrittenFrame:
+    """Leaves the folder as if the frame's writer had finished there. Raises OSError."""
+    frame, written = staged.frame, staged.written
+    if any(os.path.lexists(folder / f"{frame.name}.{suffix}") for suffix in _suffixes(frame)):
+        written = _merged(staged, folder)
+    else:
+        for area in written.areas:
+            changes_path(folder / area.path.name).unlink(missing_ok=True)
+            for path in filter(Path.exists, (changes_path(area.path), area.path)):
+                path.replace(folder / path.name)
+    shutil.rmtree(staged.written.areas[0].path.parent)
+    areas = tuple(replace(area, path=folder / area.path.name) for area in written.areas)
+    return replace(written, areas=areas)
+
+
+def _suffixes(frame: AnyFrame) -> list[str]:
+    if isinstance(frame, Frame):
+        return [layout.suffix for layout in layouts(frame)]
+    return [sounder_layout.SUFFIX if isinstance(frame, SounderFrame) else holding.SUFFIX]
+
+
+def _merged(staged: Staged, folder: Path) -> WrittenFrame:
+    """The staged rows go to a new writer, which merges as ever."""
+    writer: Any = AreaFolder(folder)(staged.frame)
+    try:
+        for written in staged.written.areas:
+            entries, suffix = Area(written.path).directory, written.path.suffix[1:]
+            if isinstance(staged.frame, Frame) and isinstance(writer, FrameWriter):
+                writer.phase = entries.first_line % LINES_PER_SCAN
+                layout = next(one for one in layouts(staged.frame) if one.suffix == suffix)
+                top = layout.first_row(entries.first_line)
+            else:
+                top = sounder_layout.first_line(entries) if suffix == sounder_layout.SUFFIX else 0
+            with written.path.open("rb") as file:
+                file.seek(entries.data_offset)
+                for row in range(top, top + entries.lines):
+                    data = bytearray(file.read(entries.line_bytes))
+                    if int.from_bytes(data[:VALIDITY_BYTES]) == entries.validity_code:
+                        writer.put_row(suffix, row, data)
+            writer.spools[suffix].merge_changes(written.path, top)
+        merged: WrittenFrame = writer.finish(staged.frame)
+        return merged
+    finally:
+        writer.discard()

@@ -1,0 +1,197 @@
+"""Decoding in pieces gives what one process gives."""
+
+import asyncio
+import gzip
+import hashlib
+import os
+from contextlib import asynccontextmanager
+from dataclasses import asdict
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+import gvarrx
+from gvarrx.cluster import receiving
+from gvarrx.cluster.pieces import decode_piece
+from gvarrx.cluster.planning import Sizes
+from gvarrx.pipeline.settings import Settings
+from gvarrx.sources.opening import open_source
+from gvarsim import Faults, Scenario, generate
+from streams import SECTOR, Decoded, decode
+
+PRIORITY = "3005,4000,12081,12880"
+
+
+class HerePool:
+    """Runs the tasks in this process, which spares each test the start of its workers."""
+
+    def __init__(self, size):
+        self.size, self.pieces = size, []
+
+    async def run(self, name, work, *arguments):
+        if work is decode_piece:
+            self.pieces.append(arguments[0])
+        return work(*arguments)
+
+
+@pytest.fixture
+def in_pieces(tmp_path, monkeypatch):
+    def run(*captures, workers=3, folder="pieces", lead_in=1, **options):
+        pool, events = HerePool(workers), []
+
+        @asynccontextmanager
+        async def open_pool(*_):
+            yield pool
+
+        monkeypatch.setattr(receiving, "open_pool", open_pool)
+        sources = [open_source(capture, live=False) for capture in captures]
+        settings = Settings(on_event=events.append, **options)
+        sizes = Sizes(shortest=0.5, lead_in=lead_in, least_lead_in=lead_in)
+        summary = asyncio.run(
+            receiving.receive(sources, tmp_path / folder, settings, jobs=workers, sizes=sizes)
+        )
+        decoded = Decoded(tmp_path / folder, summary, events)
+        decoded.pieces = pool.pieces
+        return decoded
+
+    return run
+
+
+def capture(path, hour=8, faults=None, format=None, sample_rate=None, **scenario):
+    defaults = {
+        "sector": SECTOR,
+        "scans": 6,
+        "scene": "pattern",
+        "start": datetime(2026, 1, 1, hour, tzinfo=UTC),
+    }
+    generate(path, Scenario(**defaults | scenario), faults=faults, format=format, sample_rate=sample_rate)
+    return path
+
+
+def contents(folder):
+    files = (path for path in folder.iterdir() if path.name != ".gvarrx")
+    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+
+
+def comparable(decoded):
+    summary = asdict(decoded.summary) | {"inputs": [one["name"] for one in decoded.summary.inputs]}
+    for name in ("latest_frames", "latest_sounder_frames", "latest_holding_areas"):
+        summary[name] = sorted(summary[name], key=str)
+    return summary
+
+
+def told(decoded):
+    events = (event | {"id": None, "time": None} for event in decoded.events if event["type"] != "link")
+    return sorted(map(str, events))
+
+
+def assert_same(pieces, whole):
+    assert contents(whole.folder) and contents(pieces.folder) == contents(whole.folder)
+    assert comparable(pieces) == comparable(whole)
+    assert told(pieces) == told(whole)
+
+
+def cuts(decoded):
+    return {piece.begin for piece in decoded.pieces if piece.begin.offset}
+
+
+@pytest.mark.parametrize("format", ["bits", "gvar"])
+def test_a_capture_with_sounder_and_priority_frames_is_cut_anywhere(tmp_path, in_pieces, format):
+    path = capture(tmp_path / f"a.{format}", frames=3, interrupt=PRIORITY, messages=["hello"], interval=12)
+    whole, pieces = decode(tmp_path, path), in_pieces(path, workers=7)
+    assert (whole.summary.frames, whole.summary.messages) == (6, 1) and whole.summary.sounder_frames
+    assert len(cuts(pieces)) >= 6
+    assert_same(pieces, whole)
+    assert pieces.summary.inputs == whole.summary.inputs
+
+
+def test_a_lead_in_that_misses_an_interrupted_frame_is_made_longer(tmp_path, in_pieces):
+    path = capture(tmp_path / "a.bits", frames=2, scans=16, interrupt=PRIORITY, block_11="fill")
+    pieces = in_pieces(path, workers=8, lead_in=0.4)
+    assert len(pieces.pieces) > len(cuts(pieces)) + 1
+    assert_same(pieces, decode(tmp_path, path))
+
+
+@pytest.mark.parametrize(("es_n0", "state"), [(9, "repaired"), (2, "estimated")])
+def test_a_weak_capture_is_restored_alike(tmp_path, in_pieces, es_n0, state):
+    faults = Faults(es_n0=es_n0, bursts=0.03, drops=0.01)
+    path = capture(tmp_path / "a.soft", frames=7, scans=2, faults=faults)
+    whole, pieces = decode(tmp_path, path), in_pieces(path)
+    assert whole.summary.lines[state] > 20 and len(cuts(pieces)) == 2
+    assert_same(pieces, whole)
+
+
+def test_a_split_and_partly_compressed_recording_is_joined(tmp_path, in_pieces):
+    data = capture(tmp_path / "whole.bits", frames=3).read_bytes()
+    paths = [tmp_path / f"part{number}.bits" for number in range(4)]
+    size = len(data) // 4 + 1
+    for number, path in enumerate(paths):
+        part = data[number * size :][:size]
+        path.write_bytes(gzip.compress(part, 1) if number == 2 else part)
+    whole, pieces = decode(tmp_path, *paths), in_pieces(*paths, workers=4)
+    assert whole.summary.lines["damaged"] == 0 and len({piece.begin for piece in pieces.pieces}) >= 4
+    assert_same(pieces, whole)
+
+
+def test_two_receptions_of_the_same_frames_are_merged_alike(tmp_path, in_pieces):
+    first, second = (
+        capture(
+            tmp_path / f"{seed}.bits", frames=2, scans=4, seed=seed, faults=Faults(drops=0.15, bursts=0.3)
+        )
+        for seed in (1, 2)
+    )
+    whole = decode(tmp_path, first, second)
+    assert len(whole.of_type("frame_ended")) > whole.summary.frames + whole.summary.sounder_frames
+    assert_same(in_pieces(first, second, workers=2), whole)
+
+
+def test_noise_and_bad_files_are_reported_as_by_one_process(tmp_path, in_pieces):
+    noise = np.random.default_rng(0).bytes(3_000_000)
+    path = capture(tmp_path / "a.bits")
+    path.write_bytes(path.read_bytes()[:-200_000] + noise + capture(tmp_path / "b.bits", hour=9).read_bytes())
+    (tmp_path / "empty").touch()
+    (tmp_path / "noise").write_bytes(noise[:100_000])
+    paths = tmp_path / "noise", path, tmp_path / "empty"
+    whole = decode(tmp_path, *paths)
+    assert len(whole.summary.problems) == 2
+    assert_same(in_pieces(*paths, workers=5), whole)
+    with pytest.raises(gvarrx.GvarError, match="no GVAR"):
+        in_pieces(tmp_path / "noise", folder="none")
+
+
+def test_iq_is_cut_too(tmp_path, in_pieces):
+    faults = Faults(es_n0=13, carrier_offset=9000, clock_error=20)
+    path = capture(tmp_path / "a.wav", frames=3, scans=4, block_11="fill", sample_rate=2.4e6, faults=faults)
+    pieces = in_pieces(path)
+    assert len(cuts(pieces)) == 2
+    assert_same(pieces, decode(tmp_path, path))
+
+
+def test_a_rerun_does_only_what_has_changed(tmp_path, in_pieces):
+    a, b, c = (capture(tmp_path / f"{hour}.bits", hour, block_11="fill") for hour in (8, 9, 10))
+
+    def redone(*paths, **options):
+        return {piece.captures[piece.begin.capture].name for piece in in_pieces(*paths, **options).pieces}
+
+    first = in_pieces(a, b, workers=2)
+    again = in_pieces(a, b, workers=5)
+    assert (again.pieces, again.of_type("area_written")) == ([], [])
+    assert comparable(again) == comparable(first) | {"files_kept": first.summary.files_written}
+    assert redone(a, b, c, workers=1) == {str(c)}
+    (first.folder / first.summary.files[0]).unlink()
+    assert redone(a, b, c, workers=1) == {str(a)}
+    os.utime(b, ns=(0, 0))
+    assert redone(a, b, c, workers=1) == {str(b)}
+    assert redone(a, b, c, workers=1, restore=False) == {str(a), str(b), str(c)}
+    assert contents(first.folder) == contents(decode(tmp_path, a, b, c).folder)
+
+
+def test_a_frame_that_was_cut_off_is_completed_when_its_next_file_comes(tmp_path, in_pieces):
+    data = capture(tmp_path / "whole.bits", frames=2).read_bytes()
+    a, b = tmp_path / "a.bits", tmp_path / "b.bits"
+    a.write_bytes(data[: len(data) // 4])
+    b.write_bytes(data[len(data) // 4 :])
+    in_pieces(a, workers=1)
+    areas = {name: sha for name, sha in contents(decode(tmp_path, a, b).folder).items() if "BAND" in name}
+    assert areas.items() <= contents(in_pieces(a, b, workers=1).folder).items()
