@@ -113,6 +113,8 @@ async def test_what_rtl_tcp_is_told(tmp_path, query, asked, commands):
         ("rtl_tcp://localhost?frequency=1685.7", "give hertz, such as 1685.7M"),
         ("rtl_tcp://localhost?gain=nan", "give dB, or auto"),
         ("rtl_tcp://localhost?sample_rate=2.048M", "the lowest that works is 2,385,837"),
+        ("tcp://me:123#secret@localhost:1", "^localhost:1: not an address"),
+        ("rtl_tcp://me:se?cret@localhost:1", "^localhost:1: not an address"),
         ("udp://localhost", "not an address of the form udp://HOST:PORT"),
         ("http://localhost:1", "tcp://, udp:// or rtl_tcp://"),
     ],

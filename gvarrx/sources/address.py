@@ -24,7 +24,9 @@ class Address:
             named, _, rest = url.partition("://")
             parts = urlsplit("//" + rest)  # it would not take `rtl_tcp` for a scheme
             port = default_port if parts.port is None else parts.port
-            if named.lower() == scheme and parts.hostname and port is not None and parts.path in ("", "/"):
+            # A later @ means that a # or ? in a password has cut it short.
+            is_bare = parts.path in ("", "/") and "@" not in parts.query + parts.fragment
+            if named.lower() == scheme and parts.hostname and port is not None and is_bare:
                 parts.hostname.encode("idna")
                 user, password = (text and unquote(text) for text in (parts.username, parts.password))
                 return cls(scheme, parts.hostname, port, user, password)

@@ -87,9 +87,8 @@ _SETTINGS: dict[str, tuple[Callable[[str], Any], str]] = {
 
 class RtlTcpSource(TcpSource):
     def __init__(self, url: str, *, reconnect: bool) -> None:
-        location, _, query = url.partition("?")
-        super().__init__(Address.parse(location, "rtl_tcp", _DEFAULT_PORT), reconnect=reconnect)
-        self._tuning = Tuning.parse(query, self.name)
+        super().__init__(Address.parse(url, "rtl_tcp", _DEFAULT_PORT), reconnect=reconnect)
+        self._tuning = Tuning.parse(url.partition("?")[2], self.name)
         self._minds_silence = True
         if self._tuning.sample_rate < (lowest := lowest_sample_rate()):
             raise GvarError(
