@@ -295,3 +295,10 @@ def test_only_noise_and_not_symbols_is_gaussian():
 
 def test_a_name_too_long_to_have_a_sidecar(tmp_path):
     decodes_exactly(tmp_path, {"x" * 250: sent().encode()})
+
+
+@pytest.mark.parametrize("format", ["bits", "soft"])
+def test_syncs_with_no_header_are_not_tried_as_iq(tmp_path, monkeypatch, format):
+    monkeypatch.delattr("gvarrx.sources.recognition.try_iq")
+    with pytest.raises(GvarError, match="no GVAR found"):
+        decode(tmp_path, encode([b""] * 60, format, es_n0=5))

@@ -4,6 +4,7 @@ import threading
 
 from gvarrx.link.block import Block, HeaderState
 from gvarrx.link.deframer import Deframer
+from gvarrx.link.symbols import PackedSymbols, SoftSymbols
 from gvarrx.sources.layout import Asked, Layout
 from gvarrx.sources.recent import Recent
 from gvarrx.sources.samples import as_samples
@@ -21,7 +22,7 @@ from gvarrx.sources.trial import (
 _SAMPLE_BYTES = 1 << 19  # in any format of symbols, this holds the start of a block
 _HEAD_START_BYTES = 2 << 20  # for symbols, where nothing suggests IQ; an archive's index can be 600 kB
 _LONGEST_INTERVAL_BYTES = 16 << 20  # between trials
-_SYNC_SECONDS = 0.3  # two of the longest blocks
+_SYNC_SECONDS, _SYNC_SYMBOLS = 0.3, 1 << 19  # either is two of the longest blocks
 _HISTORY_BYTES = _LONGEST_INTERVAL_BYTES + WINDOW_BYTES + CHUNK_BYTES  # back to before the last trial
 
 
@@ -105,7 +106,7 @@ class Search:
         if self._may_be_symbols and not is_scouted and not BYTE_TYPES.isdisjoint(types):
             scout = _Scout(suspect)
             self._found_symbols(scout.feed(window[-_SAMPLE_BYTES:]) or scout.finish())
-        if not (self.is_sure or self.overruled):
+        if not (self.is_sure or self.overruled or (self._may_be_symbols and _has_syncs_as_symbols(window))):
             self._found_iq(try_iq(window, types, self.layout, self.symbol_rate, self._last_rate))
         if self.layout.sample_type is None and not self.finding:
             looks_like_iq = self._likeliest not in BYTE_TYPES or self.layout.rate_from == "option"
@@ -134,6 +135,15 @@ class Search:
         data = b"".join(history.chunks(history.boundary(earliest, finding.phase(), layout.sample_bytes)))
         demodulator = Demodulator(layout.sample_rate, self.symbol_rate)
         return bool(len(demodulator.feed(as_samples(data, layout.sample_type))) or len(demodulator.finish()))
+
+
+def _has_syncs_as_symbols(window: bytes) -> bool:
+    """Then it is not IQ, even if no header can be read; and its regularity could pass for a carrier."""
+    for medium, size in ((SoftSymbols(), _SYNC_SYMBOLS), (PackedSymbols(nrzs=True), _SYNC_SYMBOLS // 8)):
+        medium.append(window[-size:])
+        if medium.find(0, medium.end - medium.lead) is not None:
+            return True
+    return False
 
 
 class _Scout:
