@@ -195,3 +195,11 @@ def test_a_frame_that_was_cut_off_is_completed_when_its_next_file_comes(tmp_path
     in_pieces(a, workers=1)
     areas = {name: sha for name, sha in contents(decode(tmp_path, a, b).folder).items() if "BAND" in name}
     assert areas.items() <= contents(in_pieces(a, b, workers=1).folder).items()
+
+
+@pytest.mark.parametrize("name", ["goes10_real.bits", "goes13_mixed.bits", "goes15_sector_2db.soft"])
+def test_other_transmitters(shared, tmp_path, in_pieces, name):
+    path = shared / "captures" / name
+    pieces = in_pieces(path)
+    assert len(cuts(pieces)) == 2
+    assert_same(pieces, decode(tmp_path, path))

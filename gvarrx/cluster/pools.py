@@ -158,6 +158,7 @@ class _Processes:
 class _Cluster:
     def __init__(self, address: str, client: Any, size: int) -> None:
         self._address, self._client, self.size = address, client, size
+        logging.getLogger("distributed.client").addFilter(_has_no_traceback)
 
     @classmethod
     async def connect(cls, address: str) -> "_Cluster":
@@ -194,3 +195,9 @@ class _Cluster:
 
     async def close(self) -> None:
         await self._client.close()
+        logging.getLogger("distributed.client").removeFilter(_has_no_traceback)
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs several on losing its scheduler, which is reported in one line anyway."""
+    return not record.exc_info
