@@ -8,12 +8,12 @@ from gvarrx.version import __version__
 
 if TYPE_CHECKING:
     from gvarrx.area.reader import Area, open_area
+    from gvarrx.cluster.api import decode, export
     from gvarrx.gvar.block0 import Block0
     from gvarrx.gvar.lines import LineState
-    from gvarrx.pipeline.api import decode, info
+    from gvarrx.pipeline.api import info
     from gvarrx.pipeline.summary import Summary
     from gvarrx.products.composite import composite
-    from gvarrx.products.export import export
     from gvarrx.station.api import run
 
 __all__ = [
@@ -40,8 +40,8 @@ if not TYPE_CHECKING:
             "LineState": "gvar.lines",
             "Summary": "pipeline.summary",
             "composite": "products.composite",
-            "decode": "pipeline.api",
-            "export": "products.export",
+            "decode": "cluster.api",
+            "export": "cluster.api",
             "info": "pipeline.api",
             "open_area": "area.reader",
             "run": "station.api",
