@@ -9,6 +9,7 @@ import warnings
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
+from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
 
@@ -80,8 +81,8 @@ async def picture_the_earth(sector: str, folder: Path, page: str) -> Path:
             asyncio.to_thread(send), _receive(capture.name, folder, page, frames=1)
         )
     areas = [folder / name for name in summary.latest_frames[-1]["files"]]
-    options = {"enhancement": "day-night", "coastlines": True, "width": _PICTURE_WIDTH}
-    return (await asyncio.to_thread(gvarrx.export, areas, folder, "png", **options))[0]
+    export = partial(gvarrx.export, enhancement="day-night", coastlines=True, width=_PICTURE_WIDTH)
+    return (await asyncio.to_thread(export, areas, folder))[0]
 
 
 async def _receive(
