@@ -205,7 +205,10 @@ def examine(group: Group) -> Evidence | None:
         return None
     facts = _Facts(vote.result())
     if block0 and rate > NOISY and not blocks[0].intact:
-        block0 = clarified(blocks[0], block0, ScanStatus(facts.status), facts.number, rate)
+        not_first = doubt(vote.belief(_Facts.number.span), _Facts.number.encode(1))
+        block0 = clarified(blocks[0], block0, ScanStatus(facts.status), not_first, rate)
+        if ScanStatus.FRAME_START in block0.voted_status and not_first < CONVINCING:
+            facts = facts.replace(number=1)
     headers = [block.header for block in blocks.values()]
     agrees = block0 is not None and (block0.spacecraft, block0.width) == (facts.spacecraft, facts.width)
     return Evidence(

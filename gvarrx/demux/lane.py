@@ -14,6 +14,7 @@ from gvarrx.demux.identity import Identity, signature
 from gvarrx.demux.output import EndReason, Frame, FrameEnded, FrameStarted, ImagerScan, Line, Output
 from gvarrx.demux.placement import Placer, is_last
 from gvarrx.demux.records import lines_in
+from gvarrx.demux.voting import CONVINCING
 from gvarrx.demux.weighing import VERY_NOISY
 from gvarrx.gvar.block0 import LINES_PER_SCAN, ScanStatus
 from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, MAX_WIDTH, scan_seconds
@@ -114,7 +115,7 @@ class Lane:
         else:
             self.unplaced_lines += sum(len(_lines_of(scan, scan.version, scan.width)) for scan in run)
             return
-        self._deliver(self._current, run)
+        self._deliver(self._current, _with_a_sure_start(run))
 
     def _deliver(self, current: _Current, scans: list[Evidence]) -> None:
         frame = current.identity.frame()
@@ -155,6 +156,16 @@ class Lane:
 def _lines_of(scan: Evidence, version: int, width: int) -> tuple[Line, ...]:
     blocks = (block for place, block in scan.group.blocks.items() if place)
     return tuple(line for block in blocks for line in lines_in(block, version, width))
+
+
+def _with_a_sure_start(run: list[Evidence]) -> list[Evidence]:
+    """Each scan is placed with the help of the one before. In much noise the first needs the two after it."""
+    if len(run) < 3 or run[0].bit_error_rate <= VERY_NOISY or run[0].is_first_half:
+        return run
+    first, second, third = run[:3]
+    number = second.number - 1
+    is_outvoted = first.number != number == third.number - 2 and first.doubt_of(number) < 2 * CONVINCING
+    return [first.leading_to(second), *run[1:]] if is_outvoted else run
 
 
 def _is_possible(frame: Frame) -> bool:

@@ -94,8 +94,13 @@ def span_odds(block: Block, span: slice, bit_error_rate: float) -> Odds:
     return field_odds(block, 8 * span.start, 8 * (span.stop - span.start), bit_error_rate)
 
 
-def clarified(block: Block, block0: Block0, told: ScanStatus, number: int, bit_error_rate: float) -> Block0:
-    """A noisy Block 0 with the likeliest status and place. `told` and `number` are by the scan's lines."""
+def clarified(
+    block: Block, block0: Block0, told: ScanStatus, not_first: float, bit_error_rate: float
+) -> Block0:
+    """A noisy Block 0 with the likeliest status and place.
+
+    By the scan's lines, `told` is the status, and `not_first` the logarithm of the odds against scan 1.
+    """
     statuses = [int(told)]
     for flag in _UNTOLD_FLAGS:
         statuses += [status ^ flag for status in statuses]
@@ -104,7 +109,8 @@ def clarified(block: Block, block0: Block0, told: ScanStatus, number: int, bit_e
     sender = bytes([block.header.range_word >> 4, processor]) if processor else b""
     guesses = [_status_words(sender, status) for status in statuses]
     # The flags of a frame's start and its end differ in a single symbol.
-    misfits = CONVINCING * np.array([bool(one & ScanStatus.FRAME_START) != (number == 1) for one in statuses])
+    starts = np.array([bool(one & ScanStatus.FRAME_START) for one in statuses])
+    misfits = np.where(starts, min(not_first, CONVINCING), 0.0 if not_first else CONVINCING)
     misfits += _RARE_FLAG * np.array([bool(one & ScanStatus.FRAME_END) for one in statuses])
     misfits[-1] += CONVINCING
     for end, words in zip(_STATUS_ENDS, zip(*guesses, strict=True), strict=True):
