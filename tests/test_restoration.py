@@ -11,7 +11,7 @@ import pytest
 
 from gvarrx import LineState
 from gvarrx.demux.demultiplexer import Demultiplexer
-from gvarrx.demux.output import FrameEnded, ImagerScan
+from gvarrx.demux.output import ImagerScan
 from gvarrx.gvar.lines import Slot
 from gvarrx.restore.odds import signs
 from gvarrx.restore.restorer import Restorer
@@ -266,7 +266,7 @@ def test_only_the_last_scan_of_an_open_frame_is_kept():
     restorer = Restorer()
     kept = [weakref.ref(restorer.imager(scan)) for scan in weak(6)]
     assert [scan() is not None for scan in kept] == [False, False, False, True]
-    restorer.forget(FrameEnded(kept[-1]().key, kept[-1]().frame, "complete"))
+    del restorer
     assert kept[-1]() is None
 
 

@@ -1,21 +1,19 @@
-"""The library's way to decode and describe captures. The command line uses the same."""
+"""Decoding and describing captures in this process, for the library and the command line."""
 
 import asyncio
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gvarrx.area.description import describe_if_area
 from gvarrx.errors import GvarError
-from gvarrx.events import DEFAULT_STATION
-from gvarrx.formats import export_kinds
 from gvarrx.pipeline.broker import parse_broker
 from gvarrx.pipeline.folder import prepare_for_decoding
 from gvarrx.pipeline.framing import FrameStage
 from gvarrx.pipeline.producing import Job, Producer, Recipe
-from gvarrx.pipeline.publisher import Listener, Publisher, notice_of
+from gvarrx.pipeline.publisher import Publisher, notice_of
 from gvarrx.pipeline.receiver import Receiver
 from gvarrx.pipeline.settings import Settings
 from gvarrx.pipeline.sinks import JsonLinesSink, Sink
@@ -26,40 +24,6 @@ from gvarrx.sources.opening import SourceName, open_source
 from gvarrx.sources.source import Source
 
 PathName = str | os.PathLike[str]
-
-
-async def decode(
-    captures: SourceName | Iterable[SourceName],
-    output: PathName,
-    *,
-    format: str | None = None,
-    symbol_rate: int | None = None,
-    sample_rate: float | None = None,
-    restore: bool = True,
-    export: str | Iterable[str] = (),
-    mqtt: str | None = None,
-    station: str = DEFAULT_STATION,
-    events: PathName | None = None,
-    on_event: Listener | None = None,
-    stop: asyncio.Event | None = None,
-) -> Summary:
-    """Decode captures (files, `-` or `tcp://HOST:PORT`) into AREA files in `output`, as fast as possible.
-
-    Raises GvarError if a file cannot be opened, `output` cannot be written, or no capture holds GVAR.
-    """
-    names = [captures] if isinstance(captures, str | os.PathLike) else list(captures)
-    sources = [open_source(name, live=False) for name in names]
-    settings = Settings(
-        format=format,
-        symbol_rate=symbol_rate,
-        sample_rate=sample_rate,
-        restore=restore,
-        station=station,
-        on_event=on_event,
-    )
-    return await receive(
-        sources, Path(output), settings, export=export_kinds(export), mqtt=mqtt, events=events, stop=stop
-    )
 
 
 async def info(

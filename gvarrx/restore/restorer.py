@@ -3,8 +3,8 @@
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from gvarrx.demux.output import FrameEnded, ImagerScan
-from gvarrx.demux.sounder_output import SounderFrameEnded, SounderScan
+from gvarrx.demux.output import ImagerScan
+from gvarrx.demux.sounder_output import SounderScan
 from gvarrx.gvar.lines import LineState
 
 # The rest of this folder loads numba, which a clean signal should not wait for.
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Restorer:
-    """Of each open frame it keeps the last scan and what it has learnt of the picture."""
+    """Of each frame that it is given it keeps the last scan and what it has learnt of the picture."""
 
     def __init__(self) -> None:
         self._imager_scans: dict[int, ImagerScan] = {}
@@ -40,13 +40,6 @@ class Restorer:
                 self._sounders[scan.key] = SounderRestorer(self._error_rate)
             scan = self._sounders[scan.key].restore(scan)
         return scan
-
-    def forget(self, ended: FrameEnded | SounderFrameEnded) -> None:
-        if isinstance(ended, FrameEnded):
-            self._imager_scans.pop(ended.key, None)
-            self._imagers.pop(ended.key, None)
-        else:
-            self._sounders.pop(ended.key, None)
 
     @cached_property
     def _error_rate(self) -> "ErrorRate":
