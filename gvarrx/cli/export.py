@@ -126,7 +126,7 @@ def _share_out(
 
     from gvarrx.cluster.api import export_tasks
     from gvarrx.cluster.exporting import Exported
-    from gvarrx.cluster.pools import until_stopped
+    from gvarrx.pipeline.stopping import unless_stopped
 
     kept = []
 
@@ -138,7 +138,7 @@ def _share_out(
             kept.append(result.sha256 is None)
 
     async def work(stop: asyncio.Event) -> None:
-        await until_stopped(export_tasks(tasks, output, hear, jobs, scheduler), stop)
+        await unless_stopped(export_tasks(tasks, output, hear, jobs, scheduler), stop)
         if stop.is_set():
             fail(GvarError(f"{output}: stopped before all was exported"))
 

@@ -69,18 +69,6 @@ async def in_order(pool: Pool, work: Iterable[Coroutine[Any, Any, T]]) -> AsyncG
         await asyncio.gather(*started, return_exceptions=True)
 
 
-async def until_stopped(work: Coroutine[Any, Any, None], stop: asyncio.Event) -> None:
-    working, stopping = asyncio.create_task(work), asyncio.create_task(stop.wait())
-    try:
-        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        working.cancel()
-        stopping.cancel()
-        await asyncio.wait([working])
-    if not working.cancelled():
-        working.result()
-
-
 def _killer(name: str) -> GvarError:
     return GvarError(f"{name}: every worker that took it up died; is there enough memory?")
 

@@ -11,7 +11,7 @@ from gvarrx.cluster.captures import captures_of
 from gvarrx.cluster.decoding import Decoder
 from gvarrx.cluster.ledger import open_ledger
 from gvarrx.cluster.planning import Sizes
-from gvarrx.cluster.pools import check_pool, open_pool, until_stopped
+from gvarrx.cluster.pools import check_pool, open_pool
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import ProductWritten
 from gvarrx.pipeline import api
@@ -19,6 +19,7 @@ from gvarrx.pipeline.folder import take_lock
 from gvarrx.pipeline.framing import FrameStage
 from gvarrx.pipeline.receiver import Receiver
 from gvarrx.pipeline.settings import Settings
+from gvarrx.pipeline.stopping import unless_stopped
 from gvarrx.pipeline.stores import AreaFolder
 from gvarrx.pipeline.summary import Summary, Tally
 from gvarrx.sources.files import FileSource
@@ -60,7 +61,7 @@ async def receive(
                 )
                 await _decode_all(decoder, sources, stop)
                 if export and not stop.is_set():
-                    await until_stopped(_export_all(decoder, export), stop)
+                    await unless_stopped(_export_all(decoder, export), stop)
         finally:
             lock.release()
     if tally.problems and not tally.blocks:
@@ -74,7 +75,7 @@ async def _decode_all(decoder: Decoder, sources: Sequence[Source], stop: asyncio
             break
         if are_files:
             files = [source for source in group if isinstance(source, FileSource)]
-            await until_stopped(decoder.decode(captures_of(files)), stop)
+            await unless_stopped(decoder.decode(captures_of(files)), stop)
         else:
             await _decode_here(decoder, list(group), stop)
 
