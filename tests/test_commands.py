@@ -47,7 +47,7 @@ def test_the_closing_summary(shared, tmp_path):
         r"frames +1\n +goes10.2004.112.063015 ",
         r"lines +84 good, 1 damaged, 5 missing",
         r"blocks +6 block 0, 4 filler, 12 infrared, 43 visible; 1 damaged",
-        r"headers +0 repaired",
+        r"headers +0 repaired, 0 estimated",
         r"files +6 written",
     ):
         assert re.search(pattern, done.stdout), pattern
@@ -109,7 +109,8 @@ def test_one_bad_capture_does_not_cost_the_others(capture, tmp_path):
 
 def test_the_format_flag_overrides_the_content(capture, tmp_path):
     done = call("gvarrx", "decode", capture, "-o", tmp_path, "--format", "soft")
-    assert (done.returncode, done.stderr) == (1, f"gvarrx: {capture}: no GVAR found in it (read as soft)\n")
+    cause = "no GVAR found in it (read as soft); leave out --format to try the others"
+    assert (done.returncode, done.stderr) == (1, f"gvarrx: {capture}: {cause}\n")
     assert set(LINK_FORMATS) == set(FORMATS)
 
 
@@ -147,12 +148,12 @@ def test_a_signal_closes_the_open_frame(processes, tmp_path, number, command, st
     process.stdin.write(unfinished())
     process.stdin.flush()
     wait_for(lambda: len(read_events(tmp_path / "events", "scan")) == 5)
-    assert all(path.name.endswith(".part") for path in (tmp_path / "out").iterdir())
+    assert all(path.name.endswith((".part", ".gvarrx")) for path in (tmp_path / "out").iterdir())
     process.send_signal(number)
     assert process.wait(PATIENCE) == status
     assert "Traceback" not in process.stderr.read().decode()
     assert set(Stream().audit(tmp_path / "out")) == rows_of_scans(5, 6, 7)
-    assert len(list((tmp_path / "out").iterdir())) == 6
+    assert len({path.name for path in (tmp_path / "out").iterdir()} - {".gvarrx"}) == 6
     assert read_events(tmp_path / "events")[-1]["state"] == "offline"
 
 

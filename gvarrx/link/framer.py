@@ -186,9 +186,9 @@ class Framer:
             field_bytes = (
                 room - CRC_BYTES if self._medium.back_to_back and room > CRC_BYTES and not odd else None
             )
-            if reading := self._headers.read_before(
-                self._unread[position], opening.reading.header, field_bytes
-            ):
+            reading = self._headers.read_before(self._unread[position], opening.reading.header, field_bytes)
+            # With no sync to show that a block was here, a guess would make blocks of a file's index.
+            if reading and (self._medium.lead or reading.state is not HeaderState.ESTIMATED):
                 self._read_ahead[opening.position] = opening.reading
                 opening = _Opening(position, reading)
         return opening
