@@ -22,6 +22,7 @@ from gvarrx.station.database import Database
 from gvarrx.station.housekeeping import keep_house
 from gvarrx.station.keeper import Keeper
 from gvarrx.station.ledger import Ledger, Limits
+from gvarrx.station.memory import give_memory_back
 from gvarrx.station.preview import Preview
 from gvarrx.station.products import StationProducer
 from gvarrx.station.recipes import carry_out
@@ -85,6 +86,7 @@ class _Station:
             await self._serve(stack)
             await stack.enter_async_context(self._publisher.online(live=True))
             _beside(stack, log_status(self._board))
+            _beside(stack, give_memory_back())
             _beside(stack, keep_house(folder, self._ledger, limits, self._keeper.claimed_files))
             await stack.enter_async_context(producer.working(stop))
             stack.push_async_callback(asyncio.to_thread, self._close)
