@@ -1,5 +1,6 @@
-"""Writing a file so that its name never stands for half of it."""
+"""Writing a file so that its name never stands for half of it, and hashing one."""
 
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator
@@ -34,3 +35,8 @@ def written_whole(path: Path) -> Iterator[Path]:
     """As `replacing`, with a failure as a GvarError."""
     with blaming(path, "write"), replacing(path) as part:
         yield part
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

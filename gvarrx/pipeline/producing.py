@@ -1,7 +1,6 @@
 """Making products of each frame that ends, behind the receiver and without holding it up."""
 
 import asyncio
-import hashlib
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import NamedTuple
 
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import Payload, ProductWritten
+from gvarrx.files import sha256_of
 from gvarrx.pipeline.publisher import Publisher
 from gvarrx.pipeline.summary import Tally
 
@@ -99,6 +99,6 @@ class Producer:
         self._tally.problems.append(str(error))
 
     def _described(self, job: Job, path: Path) -> ProductWritten:
-        with blaming(path, "read"), path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-            return ProductWritten(job.frame, path.relative_to(self._folder).as_posix(), file.tell(), digest)
+        name = path.relative_to(self._folder).as_posix()
+        with blaming(path, "read"):
+            return ProductWritten(job.frame, name, path.stat().st_size, sha256_of(path))
