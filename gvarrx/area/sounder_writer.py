@@ -130,10 +130,8 @@ class SounderWriter:
 
     def _received(self, row: int, counts: Words) -> Words:
         """These counts before restoration."""
-        entries = self._spool(row).save().changes(self._folder)
-        return next(
-            (entry.undo(counts) for entry in entries if entry.row == row and entry.fits(counts)), counts
-        )
+        fitting = (entry for entry in self._spool(row).changes(row) if entry.fits(counts))
+        return next((entry.undo(counts) for entry in fitting), counts)
 
 
 def _row(prefix: SounderPrefix, counts: Words) -> bytearray:

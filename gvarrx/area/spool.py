@@ -1,6 +1,5 @@
 """An area in the making: rows go to a hidden file as they come, and it gets its name when it is whole."""
 
-import hashlib
 import logging
 import secrets
 from collections import Counter
@@ -68,6 +67,7 @@ class Spool:
         validity_code: int,
         *,
         state_at: int = _STATE_AT,
+        part_type: type[Part] = Part,
     ) -> None:
         self._folder = folder
         self._id = secrets.token_hex(8)
@@ -78,12 +78,16 @@ class Spool:
         self._state_at = state_at
         self._states: dict[int, int] = {}
         self._torn: set[int] = set()  # rows that the disk took only a part of
-        self._part = Part(folder / _name(self._id, first_row))
+        self._part = part_type(folder / _name(self._id, first_row))
         self._changes: Part | None = None
         self._changes_bytes = 0
 
     def __contains__(self, row: int) -> bool:
         return row in self._states
+
+    def expect(self, head: bytes) -> None:
+        """Before any row: a guess at what `publish` will be given. If it holds, no row is read back."""
+        self._part.begin(head)
 
     def put(self, row: int, data: bytearray, *, replace: bool = False) -> None:
         """Store a row, which gets its validity code here, unless a better one is there."""
@@ -125,6 +129,12 @@ class Spool:
     def tally(self, rows: range) -> Counter[LineState]:
         return Counter(LineState(self._states.get(row, LineState.MISSING)) for row in rows)
 
+    def changes(self, row: int) -> Iterator[RowChanges]:
+        """All that were put for this row."""
+        if self._changes_bytes and self._changes:
+            with _passing_damage():
+                yield from read_changes(self._changes.path, {row})
+
     def save(self) -> Saved:
         """Flush all that has been put."""
         for part in self._parts():
@@ -150,12 +160,11 @@ class Spool:
         self._publish_changes(changes_path(path), rows)
         part = self._part
         part.write(self._offset(rows.stop), tail)
-        part.write(0, head)
-        part.start_sync()
-        part.file.seek(0)
-        digest = hashlib.file_digest(part.file, "sha256")
+        if part.read(0, len(head)) != head:
+            part.write(0, head)
+        digest = part.sha256()
         part.rename(path)
-        return self._offset(rows.stop) + len(tail), digest.hexdigest()
+        return self._offset(rows.stop) + len(tail), digest
 
     def close(self) -> None:
         """Leave the files for `Saved` to find."""

@@ -12,6 +12,7 @@ from gvarrx.area.changes import RowChanges
 from gvarrx.area.layout import Layout, directory, head_and_tail, layouts, validity_code
 from gvarrx.area.naming import is_ours, numbered
 from gvarrx.area.navcal import FROM_BLOCK_11, calibration_block
+from gvarrx.area.part import Part
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, LinePrefix
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
@@ -21,6 +22,7 @@ from gvarrx.demux.output import Frame, ImagerScan, Line
 from gvarrx.errors import GvarError
 from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
 from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.words import decode_time
 from gvarrx.link.block import Block
 
 _COUNT_FACTOR = np.array(1 << COUNT_SHIFT, np.uint16)
@@ -45,8 +47,11 @@ class WrittenFrame:
 class FrameWriter:
     """Raises OSError when the folder fails it."""
 
-    def __init__(self, folder: Path, frame: Frame, bands: Container[int] | None = None) -> None:
-        self._folder = folder
+    def __init__(
+        self, folder: Path, frame: Frame, bands: Container[int] | None = None, part_type: type[Part] = Part
+    ) -> None:
+        self._folder, self._part_type = folder, part_type
+        self._calibration = calibration_block(frame)
         self._layouts = {
             layout.band: layout
             for layout in layouts(frame)
@@ -66,8 +71,11 @@ class FrameWriter:
         return {self._layouts[band].suffix: spool for band, spool in self._spools.items()}
 
     def add(self, scan: ImagerScan) -> None:
+        is_first = not self._spools
         self._cover(scan.line)
         context = _scan_context(scan)
+        if is_first:
+            self._guess_heads(scan, context)
         if scan.block0:
             row = _prefix(context, scan.block0, _state_of(scan.block0))[:BLOCK_0_PREFIX_BYTES]
             self._put(None, scan.line, 0, row + scan.block0.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))
@@ -110,6 +118,18 @@ class FrameWriter:
         while self._spools:
             self._spools.popitem()[1].discard()
 
+    def _guess_heads(self, scan: ImagerScan, context: LinePrefix) -> None:
+        """As they will be if the frame goes on to its southern edge as it has begun."""
+        last = max(scan.line, scan.frame.documentation.south - LINES_PER_SCAN + 1)
+        lines = range(scan.line, last + 1, LINES_PER_SCAN)
+        start = decode_time(context.scan_start) if scan.block0 and scan.block0.intact else None
+        for band, layout in self._layouts.items():
+            states = Counter(line.state for line in scan.lines if line.slot.band == band)
+            entries = directory(layout, scan.frame, lines, start)
+            self._spools[band].expect(
+                head_and_tail(layout, scan.frame, entries, states, self._calibration)[0]
+            )
+
     def _add_line(self, scan_line: int, line: Line, context: LinePrefix) -> None:
         band = line.slot.band
         spool, number = self._spools[band], self._layouts[band].first_row(scan_line) + line.slot.row
@@ -128,9 +148,8 @@ class FrameWriter:
         """Stretch the areas to hold the scan at this line."""
         for band, layout in self._layouts.items():
             if band not in self._spools:
-                self._spools[band] = Spool(
-                    self._folder, layout.data_offset, layout.row_bytes, layout.first_row(line), self._code
-                )
+                shape = layout.data_offset, layout.row_bytes, layout.first_row(line)
+                self._spools[band] = Spool(self._folder, *shape, self._code, part_type=self._part_type)
         self.phase = line % LINES_PER_SCAN
         scans = [
             known // LINES_PER_SCAN * LINES_PER_SCAN + self.phase

@@ -62,7 +62,7 @@ async def receive(
         raise GvarError("no capture was given")
     recipes = [_exporting(export, folder)] if export else []
     publisher = open_publisher(folder, settings, mqtt, events)
-    frames = FrameStage(AreaFolder(folder), tally, restore=settings.restore)
+    frames = FrameStage(AreaFolder(folder, batched=True), tally, restore=settings.restore)
     async with publisher.online(live=False), Producer(recipes, folder, publisher, tally).working(stop):
         await Receiver(sources, settings, tally, frames, publisher, str(folder)).receive(stop)
     if tally.problems and not tally.blocks:

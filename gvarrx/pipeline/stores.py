@@ -4,7 +4,9 @@ from collections.abc import Container
 from pathlib import Path
 from typing import Any, Protocol
 
+from gvarrx.area.batching import BatchedPart
 from gvarrx.area.holding import Holding, HoldingWriter
+from gvarrx.area.part import Part
 from gvarrx.area.sounder_writer import SounderWriter
 from gvarrx.area.writer import FrameWriter, WrittenFrame
 from gvarrx.demux.output import Frame
@@ -26,15 +28,19 @@ class StoreMaker(Protocol):
 
 
 class AreaFolder:
-    """Makes each frame's writer. `bands` limits the imager's."""
+    """Makes each frame's writer. `bands` limits the imager's.
 
-    def __init__(self, folder: Path, bands: Container[int] | None = None) -> None:
+    `batched` is faster, but tells of a failing disk late: it is for a run that such a failure ends.
+    """
+
+    def __init__(self, folder: Path, bands: Container[int] | None = None, *, batched: bool = False) -> None:
         self._folder = folder
         self._bands = bands
+        self._part_type = BatchedPart if batched else Part
 
     def __call__(self, frame: AnyFrame, /) -> FrameWriter | SounderWriter | HoldingWriter:
         if isinstance(frame, Frame):
-            return FrameWriter(self._folder, frame, self._bands)
+            return FrameWriter(self._folder, frame, self._bands, self._part_type)
         if isinstance(frame, SounderFrame):
             return SounderWriter(self._folder, frame)
-        return HoldingWriter(self._folder, frame)
+        return HoldingWriter(self._folder, frame, self._part_type)
