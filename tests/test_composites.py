@@ -189,3 +189,10 @@ def test_one_band_must_be_meant(tmp_path):
 def test_wrong_usage(tmp_path, monkeypatch, flags):
     monkeypatch.chdir(tmp_path)
     assert run(paint(tmp_path, 280).path, *flags).exit_code == 2
+
+
+def test_bounds_that_miss_every_frame_get_a_warning(tmp_path, caplog):
+    paint(tmp_path / "areas", 280, thin=4)
+    for bounds, warnings in (("-83,25,-78,29", 0), ("0,0,1,1", 1)):
+        composite(tmp_path / "areas", tmp_path / "mean.nc", bounds=bounds)
+        assert caplog.text.count("so the map is empty") == warnings

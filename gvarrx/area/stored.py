@@ -1,5 +1,6 @@
 """The parts of any McIDAS area as they are stored, in either byte order."""
 
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,9 @@ from gvarrx.area.navwords import NAVIGATION_TEXT_WORDS
 from gvarrx.area.prefix import COUNT_SHIFT, LinePrefix
 from gvarrx.errors import GvarError, blaming
 
+# Of what we add to McIDAS's layout, such as line states. Any after the first states itself in an audit card.
+_FORMAT = 1
+_FORMAT_CARD = re.compile(r"gvarrx area format (\d+)")
 _MAX_BLOCK_BYTES = 1 << 20
 _PIECE_BYTES = 1 << 20  # of rows read at once
 
@@ -154,3 +158,6 @@ class AreaFile:
         if size < directory.audit_offset:
             needed = directory.audit_offset
             raise GvarError(f"{self.path}: the AREA file is cut short: {size:,} bytes of {needed:,}")
+        stated = max(map(int, _FORMAT_CARD.findall("\n".join(self.audit))), default=1)
+        if stated > _FORMAT:
+            raise GvarError(f"{self.path}: an area of format {stated} needs a newer gvarrx")

@@ -1,5 +1,6 @@
 """Many frames to one file: a statistic of them, or a time-lapse loop."""
 
+import logging
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from gvarrx.products.export import check_export, check_usage, open_layers
 from gvarrx.products.grids import Grid, View
 from gvarrx.products.inputs import Paths, Source, blended, find_sources
 from gvarrx.products.layers import Values, when
-from gvarrx.products.maps import map_for
+from gvarrx.products.maps import map_for, shows
 from gvarrx.products.options import STATISTICS, Options
 from gvarrx.products.palettes import Pixels
 from gvarrx.products.pictures import Canvas, Picture, at_width, sized, true_to_shape
@@ -26,6 +27,8 @@ from gvarrx.products.series import Series
 from gvarrx.products.statistics import Exclusions, Statistic
 from gvarrx.products.strips import strips
 from gvarrx.version import __version__
+
+log = logging.getLogger(__name__)
 
 _LOOP_SIDE = 1200  # pixels, unless a width or a resolution is given
 _SAMPLE_STEP = 17  # pixels
@@ -96,6 +99,10 @@ class Recipe:
             self.output.parent.mkdir(parents=True, exist_ok=True)
         with written_whole(self.output) as part:
             write(part, sources, self)
+        if (bounds := self.options.bounds) and not any(
+            shows(area, bounds) for area in Series.of(sources, self.options.band or sources[0].bands[0])
+        ):
+            log.warning("%s: the bounds are outside what the frames show, so the map is empty", self.output)
         return self.output
 
 
