@@ -224,6 +224,28 @@ def test_a_line_that_was_cut_off_is_not_lengthened(kept, state):
     }
 
 
+@pytest.mark.parametrize("faults", [{"es_n0": 8}, {}], ids=["noisy", "noiseless"])
+def test_a_slip_in_a_sync_does_not_blur_the_line_after_it(tmp_path, faults):
+    blocks = deframe(stream().encode())
+    hit = next(block for block in blocks[len(blocks) // 2 :] if block.header.block_id == 5)
+    soft = np.frombuffer(stream().encode("soft", **faults), np.int8).copy()
+    soft[hit.position + 1 : hit.position + 4001] = soft[hit.position : hit.position + 4000]
+    soft[hit.position + 15_000] *= -1  # so that its CRC fails in any case
+    area = decode(tmp_path, soft.tobytes(), format="soft", folder="hit").area(1)
+    sent = picture(clean_scans())
+    assert LineState.ESTIMATED in area.line_states
+    assert (area.counts != sent).sum(axis=1).max() < 40  # of 2,000
+
+
+def test_a_line_in_a_fade_is_not_believed_like_those_around_it():
+    random = np.random.default_rng(1)
+    faded = [noisy(line, 0, random) for line in lines_at(clean_scans(), LINE)]
+    scans = edited(weak(8), lambda line: faded.pop(0), LINE)
+    errors = picture(restored(scans)) - picture(clean_scans())
+    usual = picture(restored(weak(0))) - picture(clean_scans())
+    assert rms(errors[LINE.row :: 8]) < rms(usual[LINE.row :: 8])
+
+
 def test_a_line_with_no_neighbours_is_restored_along_itself():
     scans = [replace(scan, lines=tuple(lines_at([scan], LINE))) for scan in weak(4)]
     sent = picture(clean_scans())[LINE.row :: 8]

@@ -8,7 +8,7 @@ from gvarrx.demux.output import ImagerScan, Line
 from gvarrx.gvar.block0 import LINES_PER_SCAN
 from gvarrx.gvar.lines import LineState, Slot, pixel_step, rows_per_scan
 from gvarrx.restore.noise import find_noise, is_beyond_estimating
-from gvarrx.restore.odds import ErrorRate, believe
+from gvarrx.restore.odds import Conditions, ErrorRate, believe
 from gvarrx.restore.rows import NARROWEST, DamagedRow, Row
 from gvarrx.restore.sweeps import Estimator, Site
 
@@ -29,8 +29,7 @@ class ImagerRestorer:
         """`before` is what was handed on last of this frame."""
         qualities = {line.block.position: line.block.quality for line in scan.lines}
         self._rate.add(qualities.values())
-        unexplained = self._rate.unexplained(len(qualities))
-        rows = _rows(scan, unexplained)
+        rows = _rows(scan, self._rate.conditions(len(qualities)))
         sites = _sites(scan, self._neighbours(scan, before) | rows, rows)
         self._estimator.estimate(sites)
         restored = replace(scan, lines=tuple(_restored(line, rows.get(line.slot)) for line in scan.lines))
@@ -41,30 +40,30 @@ class ImagerRestorer:
         """The rows of the scan before, numbered from this one's top, if it lies to either side of it."""
         if before is None or abs(before.line - scan.line) > LINES_PER_SCAN:
             return {}
-        rows = self._last[1] if self._last and self._last[0] is before else _rows(before, 0)
+        rows = self._last[1] if self._last and self._last[0] is before else _rows(before, Conditions())
         scans, heights = (before.line - scan.line) // LINES_PER_SCAN, rows_per_scan(scan.frame.version)
         return {Slot(slot.band, slot.row + scans * heights[slot.band]): row for slot, row in rows.items()}
 
 
-def _rows(scan: ImagerScan, unexplained: float) -> dict[Slot, Row]:
+def _rows(scan: ImagerScan, link: Conditions) -> dict[Slot, Row]:
     rows: dict[Slot, Row] = {}
     for line in scan.lines:
         width = scan.frame.width // pixel_step(line.slot.band)
         if width < NARROWEST:
             continue
         if line.state == LineState.DAMAGED and not line.block.intact:
-            if row := _damaged_row(line, width, unexplained):
+            if row := _damaged_row(line, width, link):
                 rows[line.slot] = row
         elif line.state < LineState.ESTIMATED and len(line.counts) == width:
             rows[line.slot] = Row(line.counts)
     return rows
 
 
-def _damaged_row(line: Line, width: int, unexplained: float) -> DamagedRow | None:
+def _damaged_row(line: Line, width: int, link: Conditions) -> DamagedRow | None:
     came = len(line.counts)
     if came < NARROWEST:
         return None
-    symbols = believe(line.counts, line.soft, _BITS, line.block.quality, unexplained)
+    symbols = believe(line.counts, line.soft, _BITS, line.block.quality, link)
     blind = np.ones(width, bool)
     blind[:came] = find_noise(line.counts, _BITS, symbols.wrong)
     if blind.all():

@@ -2,11 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gvarrx.gvar.lines import MIN_FIELD_WORDS
 from gvarrx.gvar.words import Words
@@ -19,6 +20,15 @@ _DOUBTFUL_LOG_ODDS, _SURE_LOG_ODDS = 8, 100.0
 _SYMBOLS_SAMPLED = 2000
 _REMEMBERED_BLOCKS = 128
 _ENOUGH_ERRORS = 100  # they come in pairs, so this gives the rate to 14%
+_FEWEST_BLOCKS = 5  # that stand for the link as it is now
+_SPOILT_DB = 1.0  # a sync measures Es/N0 to under 0.1 dB
+
+
+class Conditions(NamedTuple):
+    """What the blocks around say of the link."""
+
+    unexplained: float = 0  # see `ErrorRate`
+    latest: Sequence[Quality] = ()
 
 
 class ErrorRate:
@@ -30,11 +40,12 @@ class ErrorRate:
     def add(self, qualities: Iterable[Quality]) -> None:
         self._recent.extendleft(quality for quality in qualities if quality.bits)
 
-    def unexplained(self, least_blocks: int) -> float:
+    def conditions(self, least_blocks: int) -> Conditions:
+        latest = list(self._recent)[: max(least_blocks, _FEWEST_BLOCKS)]
+        return Conditions(self._unexplained(latest, least_blocks) if latest else 0, latest)
+
+    def _unexplained(self, latest: Sequence[Quality], least_blocks: int) -> float:
         """Less what soft values account for, which on a link with white noise alone is all of it."""
-        if not self._recent:
-            return 0
-        latest = list(self._recent)[: max(least_blocks, 5)]
         usual = median(quality.bit_errors / quality.bits for quality in latest)
         errors = explained = bits = 0.0
         for count, quality in enumerate(self._recent):
@@ -59,8 +70,11 @@ class Symbols(NamedTuple):
     wrong: float  # the share of them to be expected
 
 
-def believe(counts: Words, soft: Soft | None, bits: int, quality: Quality, unexplained: float) -> Symbols:
+def believe(counts: Words, soft: Soft | None, bits: int, quality: Quality, link: Conditions) -> Symbols:
     """The symbols of words that came one after another in a block whose CRC failed."""
+    unexplained = link.unexplained
+    if soft is not None:
+        quality = _credible(quality, link.latest, soft)
     if soft is None or not quality.odds_per_count:
         soft, odds_per_count = signs(counts, bits), _SURE_LOG_ODDS
         unexplained = min(unexplained + _wrong_by_noise(quality), 0.5)
@@ -70,8 +84,37 @@ def believe(counts: Words, soft: Soft | None, bits: int, quality: Quality, unexp
     all_sure = float(np.abs(soft).min()) * odds_per_count > _DOUBTFUL_LOG_ODDS
     least = max(unexplained, 1 / max(len(soft), 10 * MIN_FIELD_WORDS) if all_sure else _LEAST_CHANCE)
     doubts = doubts_by_byte(odds_per_count, least)
-    some = doubts.take(soft[:: len(soft) // _SYMBOLS_SAMPLED + 1].view(np.uint8))
+    some = doubts.take(_some(soft).view(np.uint8))
     return Symbols(soft, doubts, bits, bits, float(np.abs(some).mean()))
+
+
+def _some(soft: Soft) -> Soft:
+    return soft[:: len(soft) // _SYMBOLS_SAMPLED + 1]
+
+
+def _credible(own: Quality, others: Sequence[Quality], soft: Soft) -> Quality:
+    """A slip or a burst in its sync makes a block seem far noisier than it is, which would blur its pixels.
+
+    The sizes of the field's own soft values tell that from a fade.
+    """
+    if own.es_n0_db is None:
+        return own
+    better = [one for one in others if one.es_n0_db is None or one.es_n0_db > own.es_n0_db + _SPOILT_DB]
+    if not better:
+        return own
+    sizes = np.abs(_some(soft).astype(np.float64))
+    return max(own, *better, key=lambda quality: _log_likelihood(sizes, quality))
+
+
+def _log_likelihood(sizes: NDArray[np.float64], quality: Quality) -> float:
+    """For each symbol, that a link of this quality gives soft values of these sizes."""
+    if quality.es_n0_db is None or not quality.odds_per_count:  # its sync had no noise at all
+        return math.inf if sizes.min() == sizes.max() else -math.inf
+    odds = quality.odds_per_count
+    amplitude = 4 * 10 ** (quality.es_n0_db / 10) / odds
+    noise = 2 * amplitude / odds
+    exponents = np.log1p(np.exp(-odds * sizes)) - (sizes - amplitude) ** 2 / (2 * noise)
+    return float(exponents.mean()) - math.log(noise) / 2
 
 
 def doubts_by_byte(odds_per_count: float, least: float = _LEAST_CHANCE) -> Floats:

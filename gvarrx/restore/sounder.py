@@ -13,7 +13,7 @@ from gvarrx.gvar.sounder import CHANNELS, DETECTORS, INFRARED_CHANNELS
 from gvarrx.gvar.words import Words
 from gvarrx.link.block import Soft
 from gvarrx.restore.noise import Mask, find_noise, is_beyond_estimating
-from gvarrx.restore.odds import ErrorRate, Symbols, believe, doubts_by_byte, signs
+from gvarrx.restore.odds import Conditions, ErrorRate, Symbols, believe, doubts_by_byte, signs
 from gvarrx.restore.rows import NARROWEST, DamagedRow
 from gvarrx.restore.sweeps import Estimator, Site
 
@@ -54,8 +54,8 @@ class SounderRestorer:
         """All of its damaged blocks or none, since they share their lines and a line has one state."""
         pixels = np.concatenate([piece.pixels for piece in scan.pieces])
         self._rate.add(piece.quality for piece in scan.pieces)
-        unexplained = self._rate.unexplained(len(scan.pieces))
-        pieces = [_hear(piece, unexplained) for piece in scan.pieces]
+        link = self._rate.conditions(len(scan.pieces))
+        pieces = [_hear(piece, link) for piece in scan.pieces]
         heard = _Heard(
             *(np.concatenate(parts, min(2, parts[0].ndim - 1)) for parts in zip(*pieces, strict=True))
         )
@@ -85,14 +85,12 @@ class SounderRestorer:
         return {(channel, detector + last_line - line): row for (channel, detector), row in rows.items()}
 
 
-def _hear(piece: Samples, unexplained: float) -> _Heard:
+def _hear(piece: Samples, link: Conditions) -> _Heard:
     counts, samples = piece.counts, len(piece.pixels)
     if piece.state != LineState.DAMAGED:
         odds = _by_word(signs(counts, _BITS), counts) * np.int8(127)
         return _Heard(counts, odds, np.zeros(counts.shape, bool), np.zeros(samples))
-    symbols = believe(
-        counts, None if piece.soft is None else piece.soft.ravel(), _BITS, piece.quality, unexplained
-    )
+    symbols = believe(counts, None if piece.soft is None else piece.soft.ravel(), _BITS, piece.quality, link)
     doubts = symbols.doubts
     steps = np.rint(np.copysign(_STEPS_PER_NAT * np.log(1 / np.abs(doubts) - 1), doubts)).astype(np.int8)
     odds = _by_word(steps[symbols.soft.view(np.uint8)], counts)
