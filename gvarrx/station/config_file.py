@@ -100,7 +100,8 @@ def read_config(path: Path) -> Config:
     with blaming(path, "read"), path.open("rb") as file:
         text = decode_text(file.read(_MAX_BYTES), path, comment="#")
     fields: dict[str, Any] = {}
-    for key, value in _flattened(_parse(text, path)):
+    # The version first: it explains the keys that are unknown.
+    for key, value in sorted(_flattened(_parse(text, path)), key=lambda item: item[0] != "version"):
         try:
             name, check = KEYS[key] if key in KEYS else _refuse(key)
             checked = check(value)

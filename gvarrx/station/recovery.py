@@ -1,7 +1,6 @@
 """Finishing a frame from its note, after a crash or a full disk."""
 
 import errno
-import hashlib
 import os
 import shutil
 from collections import Counter
@@ -12,6 +11,7 @@ from gvarrx.area.holding import Holding
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
 from gvarrx.area.writer import FrameWriter, WrittenArea, WrittenFrame
+from gvarrx.files import sha256_of
 from gvarrx.gvar.lines import LineState
 from gvarrx.pipeline.stores import AreaFolder, FrameStore
 from gvarrx.station.notes import Note
@@ -61,9 +61,7 @@ def _already_named(note: Note, noted_ns: int, folder: Path) -> WrittenFrame:
             if path.stat().st_mtime_ns < noted_ns:
                 continue
             name, band = path.stem, int(suffix[-2:]) if suffix.startswith("BAND_") else None
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()
-                areas.append(WrittenArea(path, band, file.tell(), digest))
+            areas.append(WrittenArea(path, band, path.stat().st_size, sha256_of(path)))
             if not suffix.startswith("BLOCK_"):
                 states.update(map(LineState, Area(path).line_states.tolist()))
     verified = not isinstance(note.frame, Holding) and note.frame.verified

@@ -16,10 +16,12 @@ from typing import Any
 import numpy as np
 
 from gvarrx.demux.output import ImagerScan
+from gvarrx.errors import GvarError
 from gvarrx.gvar.header import SCAN_BLOCKS, Header
 from gvarrx.link.block import Block, HeaderReading, HeaderState, Quality
 
 VERSION = 1
+_TORN = (ValueError, KeyError, TypeError)
 _MAX_BLOCKS = 40 * len(SCAN_BLOCKS)
 
 
@@ -28,15 +30,15 @@ class Unplaced:
         self._path = path
         self._blocks: deque[Block] = deque()
         self._saved: int | None = 0  # how many of them the file holds; None if it holds others
+        self._check_version()
 
     def load(self) -> list[Block]:
         """What the last process left, up to where the file is torn."""
         blocks = []
-        with suppress(FileNotFoundError, ValueError, KeyError, TypeError), self._path.open("rb") as file:
+        with suppress(FileNotFoundError, *_TORN), self._path.open("rb") as file:
             self._saved = None
             for record in map(json.loads, file):
-                if record["version"] <= VERSION:
-                    blocks.append(_block(record))
+                blocks.append(_block(record))
         return blocks
 
     def add(self, block: Block) -> None:
@@ -70,6 +72,12 @@ class Unplaced:
                 os.fsync(file.fileno())
             saved = len(self._blocks)
         self._saved = saved
+
+    def _check_version(self) -> None:
+        """At the start, since the first `save` would replace what cannot be read."""
+        with suppress(OSError, *_TORN), self._path.open("rb") as file:
+            if (version := json.loads(file.readline())["version"]) > VERSION:
+                raise GvarError(f"{self._path}: waiting blocks of version {version} need a newer gvarrx")
 
     def _forget(self, count: int) -> None:
         for _ in range(count):
