@@ -16,6 +16,8 @@ from gvarrx.errors import GvarError, printable
 from gvarrx.products.archives.request import LAYOUTS, Request
 
 _STARTS_SHOWN = 8
+_KINDS = {".nc": "netcdf", ".png": "png"}
+_OTHER_PICTURES = (".tif", ".tiff", ".jpg", ".jpeg", ".gif", ".webp")  # not meant as a folder's name
 
 
 class _Report:
@@ -118,26 +120,42 @@ def read(
     .png file shows them all, small.
     """
     from gvarrx.products.archives.converting import convert
-    from gvarrx.products.archives.reading import describe, find_archives, open_archive
+    from gvarrx.products.archives.reading import find_archives
 
-    files = find_archives(files)
     if output is None:
         if to:
             raise click.UsageError("--to needs a folder: give -o")
-        described = [describe(open_archive(path, layout)) for path in files]
-        as_text = "\n\n".join(map(archive_text, described))
-        click.echo(
-            json.dumps(described if len(files) > 1 else described[0], indent=2) if as_json else as_text
-        )
+        _describe(files, layout, as_json)
         return
-    kind = {".nc": "netcdf", ".png": "png"}.get(output.suffix.lower())
+    files, kind = find_archives(files), _KINDS.get(output.suffix.lower())
+    if output.suffix.lower() in _OTHER_PICTURES and not output.is_dir():
+        raise click.UsageError(f"{printable(str(output))}: name a .nc or .png file, or a folder")
     if kind and (len(files) > 1 or to not in (None, kind)):
         raise click.UsageError(
             f"{printable(str(output))} takes one archive, as {kind}: give a folder instead"
         )
     report, to = _Report(as_json), None if kind else to or "netcdf"
+    by_name: dict[str, Path] = {}
     for path in files:
-        report.run(partial(convert, path, output, to, layout))
+        if (first := by_name.setdefault(path.name, path)) == path:
+            report.run(partial(convert, path, output, to, layout))
+        else:
+            report.fail(GvarError(f"{path}: its output would replace that of {first}: give another folder"))
+    report.finish()
+
+
+def _describe(given: tuple[Path, ...], layout: str | None, as_json: bool) -> None:
+    """The JSON is always a list, so that its shape does not depend on what a folder holds."""
+    from gvarrx.products.archives.reading import describe, find_archives, open_archive
+
+    report, described = _Report(as_json=False), []
+    for path in find_archives(given):
+        try:
+            described.append(describe(open_archive(path, layout)))
+        except GvarError as error:
+            report.fail(error)
+    if described or as_json:
+        click.echo(json.dumps(described, indent=2) if as_json else "\n\n".join(map(archive_text, described)))
     report.finish()
 
 

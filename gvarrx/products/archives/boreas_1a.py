@@ -58,26 +58,26 @@ def write(day: Day, folder: Path, request: Request) -> list[Path] | None:
     path = folder / f"{day.name}.l1a.hdr"
     header = Header.read(path) if path.exists() else Header(day.satellite, day.midnight, request.region, {})
     check_region(path, header.region, request.region)
-    stacks, written = dict(header.stacks), []
+    written = []
     for band in day.bands:
-        image = _image_path(path, band)
-        if band not in stacks:
+        image, stack = _image_path(path, band), header.stacks.get(band)
+        if stack is None:
             if (view := _view(day, band, request)) is None or not newcomers(day, band, view, {}):
                 continue
             down, across = np.multiply(spacing(view.area), (view.row_step, view.column_step)).tolist()
-            stacks[band] = Stack(8 * view.area.directory.element_bytes, view.shape, (down, across), {})
+            stack = Stack(8 * view.area.directory.element_bytes, view.shape, (down, across), {})
             written += write_places(image, view)
-        stack = stacks[band]
         places = Places.open(image, stack.shape)
         if frames := newcomers(day, band, places, stack.slots):
             _write_images(image, band, stack, places, frames)
-            stacks[band] = replace(stack, slots={**stack.slots, **{seen.slot: seen for seen in frames}})
+            stack = replace(stack, slots={**stack.slots, **{seen.slot: seen for seen in frames}})
+            header = replace(header, stacks={**header.stacks, band: stack})
+            header.write(path)  # at once: if a later band fails, it must still tell this one's slots
             written.append(image)
-    if not written:
-        return [] if stacks else None
-    header = replace(header, stacks=stacks)
-    header.write(path)
-    return [path, *written, list_in_inventory(folder, header)]
+    if not header.stacks:
+        return None
+    listed = list_in_inventory(folder, header)
+    return [path, *written, *listed] if written else listed
 
 
 def _view(day: Day, band: int, request: Request) -> View | None:

@@ -3,6 +3,7 @@
 The data set's guide says what the header tells and that its records have 80 bytes. The columns are ours.
 """
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -153,8 +154,10 @@ class Header:
     @classmethod
     def read(cls, path: Path) -> "Header":
         data = start_of_file(path, _MOST_BYTES)
-        if data[:_RECORD_BYTES].rstrip() != f"{MARK} {_VERSION}".encode():
+        if not (marked := re.match(rb"%b (\d{1,4})\s" % MARK.encode(), data)):
             raise GvarError(f"{path}: a level-1a header that gvarrx can read begins with {MARK} {_VERSION}")
+        if (version := int(marked[1])) > _VERSION:
+            raise GvarError(f"{path}: a level-1a header of version {version} needs a newer gvarrx")
         if len(data) % _RECORD_BYTES:
             raise wrong_size(path, f"a level-1a header has whole records of {_RECORD_BYTES}")
         records = [data[at : at + _RECORD_BYTES] for at in range(0, len(data), _RECORD_BYTES)]
@@ -193,8 +196,8 @@ def _stack(record: _BandRecord, records: list[bytes], midnight: datetime) -> tup
     return number, Stack(record.bits, sizes[:2], (sizes[2] / 1000, sizes[3] / 1000), held)
 
 
-def list_in_inventory(folder: Path, header: Header) -> Path:
-    """A day's row replaces any earlier one, and rows stay in order of date."""
+def list_in_inventory(folder: Path, header: Header) -> list[Path]:
+    """A day's row replaces any earlier one, and rows stay in order of date. Returns it if it changed."""
     path, day = folder / INVENTORY, header.midnight
     given = {
         "DATE_OBS": f"{day:%d}-{_MONTHS[day.month - 1]}-{day:%y}",
@@ -202,20 +205,24 @@ def list_in_inventory(folder: Path, header: Header) -> Path:
         "NUM_BANDS": str(len(header.stacks)),
     } | {BANDS[band].column: str(len(stack.slots)) for band, stack in header.stacks.items()}
     with blaming(path, "read"):
-        earlier = path.read_text("ascii", "replace").splitlines()[1:] if path.exists() else []
+        earlier = path.read_text("utf-8-sig", "surrogateescape").splitlines() if path.exists() else []
+    heading, row = ",".join(_COLUMNS), ",".join((_COLUMNS | given).values())
+    if row in earlier:
+        return []
     try:
-        rows = {_order(row): row for row in (*filter(None, earlier), ",".join((_COLUMNS | given).values()))}
+        rows = {_order(one): one for one in (*earlier, row) if one.strip(", ") not in ("", heading)}
     except ValueError:
         raise GvarError(
-            f"{path}: an inventory has rows of {len(_COLUMNS)} fields, the second a date"
+            f"{path}: an inventory has its heading, then rows of {len(_COLUMNS)} fields, "
+            "the second a date such as 01-JUN-26"
         ) from None
     with written_whole(path) as part:
-        lines = [",".join(_COLUMNS), *(rows[key] for key in sorted(rows))]
-        part.write_bytes("".join(f"{line}\n" for line in lines).encode("ascii", "replace"))
-    return path
+        lines = [heading, *(rows[key] for key in sorted(rows))]
+        part.write_bytes("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
+    return [path]
 
 
 def _order(row: str) -> tuple[object, ...]:
     fields = dict(zip(_COLUMNS, row.split(","), strict=True))
     day, month, year = fields["DATE_OBS"].split("-")
-    return (int(year) - 70) % 100, _MONTHS.index(month), int(day), fields["PLATFORM"]
+    return (int(year) - 70) % 100, _MONTHS.index(month.upper()), int(day), fields["PLATFORM"]

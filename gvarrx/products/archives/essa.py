@@ -20,9 +20,10 @@ from gvarrx.errors import GvarError
 from gvarrx.events import timestamp
 from gvarrx.files import written_whole
 from gvarrx.products import palettes
-from gvarrx.products.archives.contents import Archive, Cube, mapped
+from gvarrx.products.archives.contents import Archive, Cube, mapped, start_of_file
 from gvarrx.products.archives.days import Day, midnight_of, start_of
 from gvarrx.products.grids import Floats, Pair, View
+from gvarrx.products.inputs import Source
 from gvarrx.products.layers import Layer
 from gvarrx.products.rasters import Field
 from gvarrx.products.resampling import Nearest
@@ -73,17 +74,30 @@ def write(days: Sequence[Day], folder: Path) -> list[Path] | None:
     """One date, from any number of satellites. None if no frame shows the Earth."""
     band = min(min(day.bands) for day in days)
     sources = sorted((source for day in days for source in day.bands.get(band, ())), key=start_of)
-    areas = [Area(path) for path in _best([source.path for source in sources])]
+    path = folder / f"meso.{days[0].midnight:%Y.%j}.essa"
+    if path.exists():
+        _check_nothing_is_lost(path, sources, band)
+    areas = [Area(best) for best in _best([source.path for source in sources])]
     spots, used = np.zeros((2, SIDE, SIDE), SPOT), set()
     for half, sign in zip(spots, (1, -1), strict=True):
         used |= _count(_mosaic(areas, band, sign), half["populations"])
     if not used:
         return None
-    path = folder / f"meso.{days[0].midnight:%Y.%j}.essa"
     with written_whole(path) as part:
         documentation = _documentation([areas[number] for number in sorted(used)], band)
         part.write_bytes(documentation + spots[:, :, 1:-1].tobytes())
     return [path]
+
+
+def _check_nothing_is_lost(path: Path, sources: Sequence[Source], band: int) -> None:
+    """Populations cannot be added to, so a day is replaced only if its frames are given again."""
+    given = {(f"GOES-{source.satellite}", band, start_of(source)) for source in sources}
+    for held in _passes(start_of_file(path, RECORD_BYTES)):
+        if (held["satellite"], held["camera"], held["start"]) not in given:
+            raise GvarError(
+                f"{path}: it holds band {held['camera']} of {held['satellite']} at {held['start']:%H:%M:%S}, "
+                "which would be lost: give all of the day's frames, or another folder"
+            )
 
 
 def _merit(area: Area, places: Pair) -> Floats:

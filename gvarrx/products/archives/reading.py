@@ -46,7 +46,7 @@ def find_archives(paths: Sequence[Path]) -> tuple[Path, ...]:
         if not inside:
             raise GvarError(f"{path}: no file in this folder has an archive's name")
         found += inside
-    return tuple(path for path in found if not _is_companion(path)) or (found[0],)
+    return tuple(path for path in dict.fromkeys(found) if not _is_companion(path)) or (found[0],)
 
 
 def layout_of(path: Path) -> str | None:

@@ -19,6 +19,7 @@ from gvarrx.files import written_whole
 from gvarrx.gvar.lines import LineState
 from gvarrx.products.archives.contents import Archive, Cube, palette_of
 from gvarrx.products.archives.days import (
+    SLOTS,
     Day,
     Sighting,
     check_picture_size,
@@ -41,6 +42,8 @@ NAME = re.compile(r"\.stack\.nc$")
 _STACK_VERSION = 1
 _CUBE = ("time", "lat", "lon")
 _VALUES = re.compile(r"(?:albedo|brightness_temperature)_(0[1-6])")
+_ATTRIBUTES = {"platform", "region", "grid_west_north_step"}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _UNSEEN = 255
 _LINE_STATE = {
     "long_name": "state of the line that each pixel came from",
@@ -169,13 +172,34 @@ def _sightings(dataset: Any, band: int) -> dict[int, Sighting]:
 
 
 def _check(path: Path, dataset: Any) -> None:
-    if getattr(dataset, "gvarrx_stack", None) != _STACK_VERSION:
-        raise GvarError(f"{path}: it is netCDF, but not a daily stack that this gvarrx can use")
+    version = getattr(dataset, "gvarrx_stack", None)
+    if not isinstance(version, np.integer):
+        raise GvarError(f"{path}: it is netCDF, but not a daily stack")
+    if version > _STACK_VERSION:
+        raise GvarError(f"{path}: a daily stack of version {version} needs a newer gvarrx")
+    if not _is_as_written(dataset):
+        raise GvarError(
+            f"{path}: a daily stack has its {SLOTS} slots, its grid and all of each band's variables, "
+            "but this one was cut or edited"
+        )
 
 
-def claims(_start: bytes) -> bool:
-    """Only the name tells, without opening it as netCDF."""
-    return False
+def _is_as_written(dataset: Any) -> bool:
+    """A subset that another program saved keeps the attributes, which then misplace its pixels."""
+    tags = [name[-3:] for name in dataset.variables if _VALUES.fullmatch(name)]
+    needed = {*_CUBE, *(name + tag for name in ("line_state", "frame_time", *_TALLIES) for tag in tags)}
+    if needed - dataset.variables.keys() or _ATTRIBUTES - set(dataset.ncattrs()):
+        return False
+    if dataset["time"].shape != (SLOTS,) or dataset["lat"].ndim != 1 or dataset["lon"].ndim != 1:
+        return False
+    grid = _Lattice.of(dataset)
+    axes = zip(("lat", "lon"), grid.degrees(*map(np.arange, grid.shape)), strict=True)
+    return all(np.allclose(dataset[name][:], degrees, rtol=0, atol=grid.step / 100) for name, degrees in axes)
+
+
+def claims(start: bytes) -> bool:
+    """Any netCDF-4 file: only opening it tells more."""
+    return start.startswith(_HDF5)
 
 
 def read(path: Path) -> Archive:
