@@ -1,6 +1,6 @@
 """What one scan's blocks say about it, each fact taken from as many copies as there are."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -20,19 +20,22 @@ from gvarrx.demux.weighing import (
 )
 from gvarrx.gvar.block0 import Block0, ScanStatus, scan_of_line
 from gvarrx.gvar.header import SCAN_BLOCKS, VISIBLE_BLOCKS
-from gvarrx.gvar.lines import INFRARED_PIXEL_STEP
+from gvarrx.gvar.lines import INFRARED_PIXEL_STEP, LineDocumentation
 from gvarrx.gvar.record import Record, cached, integer
 from gvarrx.link.block import Block
 from gvarrx.link.odds import signs_of_strings
 
 BLOCKS_PER_SCAN = len(SCAN_BLOCKS)
 _FIRM_DENIAL = 5 * CONVINCING  # one line at 0 dB has several wrong symbols, and each is two wrong bits
+_AGREED = 3 * CERTAIN
 _STATUS_BYTES = 278  # a Block 0 cut off before this says too little
 USUALLY_ZERO = (slice(6, 22), slice(260, 277))  # on either side of all that names a frame
-_PRIORITIES = ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2
+_REPEATED = slice(LineDocumentation.scan_number.span.start, LineDocumentation.pixels.span.stop)
+_PRIORITIES = int(ScanStatus.PRIORITY_1 | ScanStatus.PRIORITY_2)
 _PRIORITY_BITS = np.unpackbits(np.frombuffer(_PRIORITIES.to_bytes(4), np.uint8))
 
 Shape = tuple[int, int, int]  # spacecraft, priority, width
+_Statement = tuple[int, int, int, int]  # spacecraft, width, number, status
 
 
 class _Facts(Record):
@@ -67,7 +70,7 @@ class Evidence:
     block0: Block0 | None  # None if it was lost or is unreadable
     verified: bool  # Block 0 passed its CRC and agrees with the lines
     bit_error_rate: float
-    vote: BitVote
+    contested: BitVote | None  # None if three blocks that passed their CRC agree
     spacecraft: int
     width: int
     number: int  # RISCT
@@ -81,6 +84,14 @@ class Evidence:
         return weight_at(self.bit_error_rate)
 
     @cached
+    def vote(self) -> BitVote:
+        if self.contested:
+            return self.contested
+        vote = BitVote(_Facts.SIZE)
+        vote.add(_Facts.of(self.spacecraft, self.width, self.number, self.status), _AGREED)
+        return vote
+
+    @cached
     def priority(self) -> int:
         return self.status.priority
 
@@ -91,7 +102,7 @@ class Evidence:
     @cached
     def certainty(self) -> float:
         """The strength of the weakest bit of the shape and the number."""
-        return float(abs(self.vote.belief(_IDENTIFYING)).min())
+        return float(abs(self.vote.belief(_IDENTIFYING)).min()) if self.contested else _AGREED
 
     @cached
     def is_corroborated(self) -> bool:
@@ -179,7 +190,7 @@ class Evidence:
         status = later.status ^ ScanStatus.EAST_TO_WEST
         return replace(
             self,
-            vote=vote,
+            contested=vote,
             spacecraft=later.spacecraft,
             width=later.width,
             number=later.number - 1,
@@ -200,36 +211,56 @@ def examine(group: Group) -> Evidence | None:
     blocks = group.blocks
     rate = sum(b.quality.bit_errors for b in blocks.values()) / sum(b.quality.bits for b in blocks.values())
     block0 = _readable_block0(group)
-    vote = _vote(group, block0, rate)
-    if vote is None:
-        return None
-    facts = _Facts(vote.result())
-    if block0 and rate > NOISY and not blocks[0].intact:
-        not_first = doubt(vote.belief(_Facts.number.span), _Facts.number.encode(1))
-        block0 = clarified(blocks[0], block0, ScanStatus(facts.status), not_first, rate)
-        if ScanStatus.FRAME_START in block0.voted_status and not_first < CONVINCING:
-            facts = facts.replace(number=1)
+    vote = None
+    if not (stated := _agreed(group, block0)):
+        if (vote := _vote(group, block0, rate)) is None:
+            return None
+        facts = _Facts(vote.result())
+        if block0 and rate > NOISY and not blocks[0].intact:
+            not_first = doubt(vote.belief(_Facts.number.span), _Facts.number.encode(1))
+            block0 = clarified(blocks[0], block0, ScanStatus(facts.status), not_first, rate)
+            if ScanStatus.FRAME_START in block0.voted_status and not_first < CONVINCING:
+                facts = facts.replace(number=1)
+        stated = facts.spacecraft, facts.width, facts.number, facts.status
+    spacecraft, width, number, status = stated
     headers = [block.header for block in blocks.values()]
-    agrees = block0 is not None and (block0.spacecraft, block0.width) == (facts.spacecraft, facts.width)
+    versions = [header.version for header in headers]
+    agrees = block0 is not None and (block0.spacecraft, block0.width) == (spacecraft, width)
     return Evidence(
         group=group,
         block0=block0,
         verified=agrees and blocks[0].intact,
         bit_error_rate=rate,
-        vote=vote,
-        spacecraft=facts.spacecraft,
-        width=facts.width,
-        number=facts.number,
-        status=ScanStatus(facts.status),
-        version=Counter(header.version for header in headers).most_common(1)[0][0],
+        contested=vote,
+        spacecraft=spacecraft,
+        width=width,
+        number=number,
+        status=ScanStatus(status),
+        version=max(dict.fromkeys(versions), key=versions.count),
         sent=next(filter(None, (header.sent for header in headers)), None),
     )
+
+
+def _agreed(group: Group, block0: Block0 | None) -> _Statement | None:
+    """What `_vote` would come to, if Block 0 and the last two lines passed their CRCs and agree."""
+    blocks = [group.blocks.get(place) for place in (0, *VISIBLE_BLOCKS[-2:])]
+    if not (block0 and all(block and block.intact for block in blocks)):
+        return None
+    a, b = (block and first_documentation(block) for block in blocks[1:])
+    if not (a and b and a.data[_REPEATED] == b.data[_REPEATED] and a.spacecraft == b.spacecraft):
+        return None
+    stated, status = (block0.spacecraft, block0.width, block0.scan_number), int(a.status)
+    is_same = (
+        stated == (a.spacecraft, a.pixels, a.scan_number)
+        and not (status ^ int(block0.voted_status)) & _PRIORITIES
+    )
+    return (*stated, status) if is_same and a.pixels <= 0xFFFF else None
 
 
 def _vote(group: Group, block0: Block0 | None, rate: float) -> BitVote | None:
     blocks, weight = group.blocks, weight_at(rate)
     noisy: list[Block] = []
-    statements: defaultdict[tuple[int, int, int, int], float] = defaultdict(float)
+    statements: defaultdict[_Statement, float] = defaultdict(float)
     if block0:
         stated = block0.spacecraft, block0.width, block0.scan_number, block0.voted_status
         statements[stated] += CERTAIN if blocks[0].intact else weight
@@ -266,9 +297,9 @@ def _add_beliefs(vote: BitVote, lines: LineBeliefs) -> None:
         vote.add_belief(field.span, belief)
 
 
-def _is_beyond_doubt(statements: dict[tuple[int, int, int, int], float]) -> bool:
+def _is_beyond_doubt(statements: dict[_Statement, float]) -> bool:
     """Three passed CRCs and no dissent. Lagged lines differ in their status, which decides nothing."""
-    return sum(statements.values()) >= 3 * CERTAIN and len({statement[:3] for statement in statements}) == 1
+    return sum(statements.values()) >= _AGREED and len({statement[:3] for statement in statements}) == 1
 
 
 def is_readable(data: bytes) -> bool:
@@ -286,6 +317,6 @@ def _is_quiet(data: bytes) -> bool:
 
 def _readable_block0(group: Group) -> Block0 | None:
     block = group.blocks.get(0)
-    if block is None or not (is_readable(block.data) or (block.intact and len(block.data) == Block0.SIZE)):
+    if block is None or not ((block.intact and len(block.data) == Block0.SIZE) or is_readable(block.data)):
         return None
     return Block0(block.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))

@@ -79,7 +79,8 @@ class Identity:
         return self.verified or (self.witnesses >= 3 and self._strength > 2 * CONVINCING)
 
     def add(self, scan: Evidence) -> None:
-        self._frame = None
+        is_more_of_the_same = (*scan.shape, scan.version) in self._shapes and self._is_unanimous_with(scan)
+        self._frame = self._frame if is_more_of_the_same else None
         self._corroborated |= scan.is_corroborated
         self._shapes[*scan.shape, scan.version] += 1 + min(scan.certainty, CONVINCING)
         if scan.sent and len(self._rough_starts) < 5:
@@ -96,6 +97,11 @@ class Identity:
         elif scan.block0 and not self.verified:
             self._consensus.add(scan, scan.block0)
             self._strength += scan.weight
+
+    def _is_unanimous_with(self, scan: Evidence) -> bool:
+        if not (scan.block0 and scan.verified and scan.block0.frame_start and len(self._shapes) == 1):
+            return False
+        return len(self._verified) == 1 and signature(scan.block0) in self._verified
 
     def is_disputed_by(self, scan: Evidence) -> bool:
         """Whether the scan's own Block 0 tells of another frame."""

@@ -21,7 +21,15 @@ class Placer:
         self._first_lines: deque[int] = deque(maxlen=3)  # where recent scans imply that scan 1 lay
 
     def place(self, scan: Evidence, frame: Block0) -> int | None:
-        """The scan's northern line, by a vote of all that tell it; None if none makes sense."""
+        """The scan's northern line; None if none makes sense."""
+        line = _beyond_doubt(scan) or self._voted(scan, frame)
+        if line is not None:
+            self._last = scan, line
+            if scan.block0:
+                self._first_lines.append(line - _step(frame) * (scan.number - 1))
+        return line
+
+    def _voted(self, scan: Evidence, frame: Block0) -> int | None:
         step = _step(frame)
         inside = _lines(frame)
         stated_first = inside[0 if step > 0 else -1] if inside else 0
@@ -44,12 +52,7 @@ class Placer:
             if 0 < line <= LAST_LINE
             and (line in inside) + (voices[line] > 1) + self._in_reach(scan, line) >= 2
         ]
-        if not fitting:
-            return None
-        self._last = scan, fitting[0]
-        if scan.block0:
-            self._first_lines.append(fitting[0] - step * (scan.number - 1))
-        return fitting[0]
+        return fitting[0] if fitting else None
 
     def _sequence_is_surer(self, scan: Evidence) -> bool:
         """Than the scan's number: when that is in doubt, or the clock leaves no room for a skipped scan."""
@@ -75,6 +78,14 @@ class Placer:
         if unseen is None or unseen >= BLOCKS_PER_SCAN:
             return []
         return [line if last.is_first_half else line + step]
+
+
+def _beyond_doubt(scan: Evidence) -> int | None:
+    """Where a verified Block 0's two witnesses agree, nothing could outvote them."""
+    if not (scan.block0 and scan.verified and scan.certainty >= CERTAIN):
+        return None
+    line = scan.block0.scan_line
+    return line if line == line_of_scan(scan.block0.absolute_scan) and 0 < line <= LAST_LINE else None
 
 
 def _by_number(scan: Evidence, first_line: int, step: int) -> int:

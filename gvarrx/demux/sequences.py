@@ -12,6 +12,7 @@ from gvarrx.gvar import block11
 from gvarrx.gvar.block11 import FILL, IDENTIFIER_BITS, SET, TYPES, Identifier
 from gvarrx.gvar.header import WORD_SIZES, Header
 from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.record import cached
 from gvarrx.gvar.words import Words
 from gvarrx.link.block import Block, HeaderState
 from gvarrx.link.odds import Odds, hard_odds
@@ -43,7 +44,7 @@ class Part:
     def word_size(self) -> int:
         return _word_size(self.block.header)
 
-    @property
+    @cached
     def identifier(self) -> Identifier:
         return Identifier.of(self.block.data, self.word_size)
 
@@ -64,8 +65,8 @@ class Part:
 
     def flag_odds(self, word: int) -> float:
         """The log odds that the flag in this word of the identifier is up."""
-        down, up = self._word_scores(word, (0, SET))
-        return float(up - down)
+        scores = self._word_scores(word, (0, SET))
+        return scores.item(1) - scores.item(0)
 
     def place(self, expected: int) -> int:
         if self.block.intact:
@@ -173,8 +174,16 @@ def _word_size(header: Header) -> int:
 def _word_scores(block: Block, word: int, values: tuple[int, ...]) -> likelihood.Scores:
     """Of a word of the identifier, by the six low bits that it uses."""
     end = word * _word_size(block.header)
+    if block.intact:
+        identifier = int.from_bytes(block.data[_IDENTIFIER].ljust(_IDENTIFIER.stop, b"\0"))
+        return _certain_scores(identifier >> IDENTIFIER_BITS - end & SET, values)
     symbols = likelihood.heard(block, _IDENTIFIER)[end - 6 : end + 1]
     return likelihood.score(symbols, _patterns(values))
+
+
+@cache
+def _certain_scores(word: int, values: tuple[int, ...]) -> likelihood.Scores:
+    return likelihood.score(np.float32(CERTAIN) * _patterns((word,))[0], _patterns(values))
 
 
 @cache

@@ -3,7 +3,7 @@
 from typing import Self
 
 from gvarrx.gvar.coding import CRC_BYTES, HEADER_BYTES, MAX_FIELD_BYTES, crc
-from gvarrx.gvar.record import Record, cached, integer, time_tag
+from gvarrx.gvar.record import Record, cached, integer, leading_numbers, time_tag
 
 BLOCK_0 = 240
 INFRARED_BLOCKS = (1, 2)
@@ -41,6 +41,11 @@ class Header(Record):
     counter = integer(13, 2)
     sent = time_tag(17)
 
+    def __init__(self, data: bytes) -> None:
+        """Nearly every number is read of every block, so all are decoded in one step."""
+        super().__init__(data)
+        self.__dict__.update(zip(_NUMBER_NAMES, _NUMBERS.unpack_from(data), strict=True))
+
     @cached
     def field_bytes(self) -> int | None:
         """The field's length, or None if the header states one that no block can have."""
@@ -60,6 +65,9 @@ class Header(Record):
         """This header with its CRC set."""
         body = self.data[:-CRC_BYTES]
         return type(self)(body + crc(body))
+
+
+_NUMBER_NAMES, _NUMBERS = leading_numbers(Header, "counter")
 
 
 def word_count(field_bytes: int, word_size: int) -> int:

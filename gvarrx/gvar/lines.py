@@ -1,9 +1,9 @@
 """Blocks 1-10: which lines they carry, and each line's documentation (table 3-7)."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
 from enum import IntEnum
-from functools import cache, lru_cache
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,13 +43,15 @@ class LineState(IntEnum):
     MISSING = 4
 
 
-def count_by_name(states: Counter[LineState]) -> dict[str, int]:
+_STATE_NAMES = {state: state.name.lower() for state in LineState}
+
+
+def count_by_name(states: Mapping[LineState, int]) -> dict[str, int]:
     """A tally as events and summaries show it."""
-    return {state.name.lower(): states[state] for state in LineState}
+    return {name: states.get(state, 0) for state, name in _STATE_NAMES.items()}
 
 
-@dataclass(frozen=True)
-class Slot:
+class Slot(NamedTuple):
     """Where a record belongs: its band, and its row among the band's rows of the scan."""
 
     band: int
@@ -104,7 +106,7 @@ def _words(word: int, count: int = 1) -> Field[int]:
 
     def decode(data: bytes) -> int:
         both = int.from_bytes(data)
-        return (both >> 16 & 0x3FF) << 10 | both & 0x3FF
+        return both >> 6 & 0xFFC00 | both & 0x3FF
 
     return Field(2 * word - 1, 2 * count, decode, lambda n: (n >> 10 << 16 | n & 0x3FF).to_bytes(2 * count))
 
@@ -149,7 +151,6 @@ class LineDocumentation(Record):
         return ScanStatus((self.status_1 & 0x3F) << 24 | (self.status_2 & 0xFF) << 16)
 
 
-@lru_cache(maxsize=32)  # each is read for the vote on its scan, and again for its line
 def _unpacked_documentation(bits: int) -> LineDocumentation:
     for low, high, shift in _SPREADING:
         bits = bits & low | (bits & high) << shift

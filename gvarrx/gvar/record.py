@@ -86,6 +86,14 @@ class Record:
         return {name: getattr(self, name) for name in table if isinstance(table[name], Field)}
 
 
+def leading_numbers(kind: type[Record], last: str) -> tuple[list[str], struct.Struct]:
+    """For a table that opens with unsigned integers and no gaps: their names, and how to read them all."""
+    table = vars(kind)
+    names = [name for name in table if isinstance(table[name], Field)]
+    names = names[: names.index(last) + 1]
+    return names, struct.Struct(">" + "".join({1: "B", 2: "H", 4: "I"}[table[name].size] for name in names))
+
+
 def integer(word: int, size: int = 1, *, signed: bool = False) -> Field[int]:
     return Field(
         word,

@@ -12,7 +12,8 @@ from gvarrx.gvar.coding import MAX_FIELD_BYTES
 Words = NDArray[np.uint16]
 
 UNSET_TIME = b"\xff" * 8
-_FLYWHEEL = 0x80 << 40  # the top bit of a time's third byte: the station's clock runs free
+_MILLISECOND = timedelta(milliseconds=1)
+_FLYWHEEL = 0x80 << 24  # the top bit of a time's third byte: the station's clock runs free
 
 # Arrays, because numpy converts a plain number anew in every operation.
 _FIRST_DOWN, _SECOND_UP, _SECOND = (np.array(number, np.uint32) for number in (22, 4, 0x3FF << 16))
@@ -40,21 +41,22 @@ def encode_gould(value: float) -> int:
 
 def decode_time(tag: bytes) -> datetime | None:
     """Eight BCD bytes, YYYYDDDHHMMSSmmm; None for a tag that is unset or no time."""
-    digits = f"{int.from_bytes(tag) & ~_FLYWHEEL:016x}"
-    midnight = _midnight(digits[:7]) if digits.isdigit() else None
-    if midnight is None:
-        return None
-    # Added as a duration, because frame starts with 60 seconds or more are broadcast.
-    seconds = 3600 * int(digits[7:9]) + 60 * int(digits[9:11])
-    return midnight + timedelta(0, seconds, 1000 * int(digits[11:]))
+    rest = tag[6:].hex()
+    start = _ten_seconds(tag[:6]) if rest.isdigit() else None
+    return start and start + int(rest) * _MILLISECOND
 
 
 @lru_cache(maxsize=16)
-def _midnight(year_and_day: str) -> datetime | None:
-    year, day = int(year_and_day[:4]), int(year_and_day[4:])
+def _ten_seconds(tag: bytes) -> datetime | None:
+    digits = f"{int.from_bytes(tag) & ~_FLYWHEEL:012x}"
+    if not digits.isdigit():
+        return None
+    year, day = int(digits[:4]), int(digits[4:7])
     if not (1900 <= year < 2900 and 1 <= day <= 366):
         return None
-    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(days=day - 1)
+    # Added as a duration, because frame starts with 60 seconds or more are broadcast.
+    seconds = 3600 * int(digits[7:9]) + 60 * int(digits[9:11]) + 10 * int(digits[11])
+    return datetime(year, 1, 1, tzinfo=UTC) + timedelta(day - 1, seconds)
 
 
 def encode_time(moment: datetime | None) -> bytes:

@@ -1,6 +1,5 @@
 """The events that tell of frames, scans and files."""
 
-from collections import Counter
 from typing import Any
 
 from gvarrx import events
@@ -37,7 +36,8 @@ def areas_written(written: WrittenFrame) -> list[events.Event]:
 
 def imager_scan(scan: ImagerScan) -> events.Scan:
     block0 = scan.frame.documentation
-    states = Counter(line.state for line in scan.lines)
+    received = [line.state for line in scan.lines]
+    states = {state: received.count(state) for state in set(received)}
     states[LineState.MISSING] = sum(rows_per_scan(scan.frame.version).values()) - len(scan.lines)
     return events.Scan(
         frame=scan.frame.name,
@@ -58,7 +58,7 @@ def sounder_scan(scan: SounderScan) -> events.Scan:
         scan=max(0, scan.line - frame.north) // step + 1,
         scans=(frame.south - frame.north) // step + 1,
         line=scan.line,
-        lines=count_by_name(Counter({scan.state: DETECTORS})),
+        lines=count_by_name({scan.state: DETECTORS}),
     )
 
 
