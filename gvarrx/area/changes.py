@@ -62,6 +62,12 @@ class RowChanges(NamedTuple):
         entry = _ENTRY.pack(self.row, self.values, self.checksum, len(self.payload)) + self.payload
         return entry + zlib.crc32(entry).to_bytes(_CRC_BYTES)
 
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "RowChanges":
+        """Of what `to_bytes` gave. Nothing is checked."""
+        row, values, checksum, _ = _ENTRY.unpack_from(data)
+        return cls(row, values, checksum, data[_ENTRY.size : -_CRC_BYTES])
+
 
 def changes_path(area: Path) -> Path:
     return area.with_name(f"{area.name}.changes")

@@ -11,6 +11,7 @@ from gvarrx.area.directory import CARD_BYTES, Directory
 from gvarrx.area.layout import validity_code
 from gvarrx.area.naming import claim_name
 from gvarrx.area.navcal import sounder_calibration_block, sounder_navigation_block
+from gvarrx.area.ranking import roughness
 from gvarrx.area.reader import Area
 from gvarrx.area.sounder_prefix import PADDED, SounderPrefix
 from gvarrx.area.spool import Spool
@@ -45,23 +46,23 @@ class SounderWriter:
         """The better of two receptions of a line is kept, and the other fills its gaps."""
         spool = self._spool(row)
         if row in spool:
-            data = self._merged(row, *sorted((spool.get(row), bytes(data)), key=_rank))
+            data = self._merged(row, *self._ranked(row, spool.get(row), bytes(data)))
         spool.put(row, data, replace=True)
 
     def finish(self, frame: SounderFrame) -> WrittenFrame:
         """Merge in what an earlier reception of this frame left, and give the area its name."""
         spool = self.spools.get(layout.SUFFIX)
-        own_rows = sum(1 for _ in spool.rows()) if spool else 0
-        if not (spool and own_rows):
+        if not (spool and next(spool.rows(), None)):
             self.discard()
             return WrittenFrame(frame.name, (), Counter(), frame.verified)
         name, earlier = claim_name(self._folder, frame.name, layout.SUFFIX, self._is_mergeable)
         blocks = sounder_navigation_block(frame) + sounder_calibration_block(frame)[0]
         provenance = layout.provenance(frame)
         if earlier:
-            self._merge(spool, earlier)
+            their_rows = self._merge(spool, earlier)
+            own_rows = sum(1 for _ in spool.rows()) - their_rows
             theirs = [card[_STAMP_CHARACTERS:] for card in earlier.audit[2:4]]
-            if (layout.VERIFIED in theirs, earlier.directory.lines) > (frame.verified, own_rows):
+            if (layout.VERIFIED in theirs, their_rows) > (frame.verified, own_rows):
                 blocks = np.concatenate([earlier.navigation, earlier.calibration]).astype(">i4").tobytes()
                 provenance = theirs
         known = [row for row, _ in spool.rows()]
@@ -85,6 +86,7 @@ class SounderWriter:
             self.spools[layout.SUFFIX] = Spool(
                 *(self._folder, layout.DATA_OFFSET, self._row_bytes, row, validity_code(self._frame)),
                 state_at=SounderPrefix.state.span.start,
+                counts_in=lambda data: _parsed(bytes(data))[1],
             )
         return self.spools[layout.SUFFIX]
 
@@ -93,21 +95,42 @@ class SounderWriter:
         same = ("sensor", "first_element", "line_bytes", "band_count", "line_step", "data_offset")
         return all(getattr(theirs, name) == getattr(ours, name) for name in same)
 
-    def _merge(self, spool: Spool, area: Area) -> None:
-        entries = area.directory
+    def _merge(self, spool: Spool, area: Area) -> int:
+        """Returns how many of its rows are new or better."""
+        entries, won = area.directory, 0
         top = layout.first_line(entries)
         spool.merge_changes(area.path, top)
         with area.path.open("rb") as file:
             file.seek(entries.data_offset)
             for row in range(top, top + entries.lines):
-                data = bytearray(file.read(self._row_bytes))
-                if SounderPrefix(bytes(data[: SounderPrefix.SIZE])).validity_code == entries.validity_code:
-                    self.put_row(layout.SUFFIX, row, data)
+                data = file.read(self._row_bytes)
+                if SounderPrefix(data[: SounderPrefix.SIZE]).validity_code == entries.validity_code:
+                    won += row not in spool or self._ranked(row, spool.get(row), data)[0] is data
+                    self.put_row(layout.SUFFIX, row, bytearray(data))
+        return won
+
+    def _ranked(self, row: int, *both: bytes) -> list[bytes]:
+        """The better first. Noise is compared in the pixels that both have."""
+        shared = np.logical_and(*(_parsed(data)[1].any(axis=1) for data in both))
+
+        def rank(data: bytes) -> tuple[float, ...]:
+            prefix, counts = _parsed(data)
+            state, noise = _sample_state(prefix), 0.0
+            if state > LineState.REPAIRED:
+                received = self._spool(row).received(row, data)
+                noise = roughness(counts[shared], None if received is None else received[shared])
+            return state, -prefix.checked_pixels, noise, prefix.state, prefix.scan_start is None
+
+        return sorted(both, key=rank)
 
     def _merged(self, row: int, better: bytes, worse: bytes) -> bytearray:
         (prefix, counts), (other_prefix, other_counts) = _parsed(better), _parsed(worse)
         gaps = (counts.max(axis=1) == 0) & (other_counts.max(axis=1) > 0)
-        # Noise never fills what a whole line leaves empty.
+        # Noise never fills what a whole line leaves empty, nor the ends that a detector does not see.
+        if _sample_state(other_prefix) > LineState.REPAIRED:
+            west, east = slice(_STAGGER), slice(max(self._frame.width - _STAGGER, 0), None)
+            gaps[west] &= gaps[west.stop :][:1].all()
+            gaps[east] &= gaps[: east.start][-1:].all()
         is_whole = prefix.state <= LineState.REPAIRED
         if not gaps.any() or (is_whole and _sample_state(other_prefix) > LineState.REPAIRED):
             return bytearray(better)
@@ -116,8 +139,10 @@ class SounderWriter:
         if not is_whole and not joined[_STAGGER : self._frame.width - _STAGGER].any(axis=1).all():
             state = joint_state([state, LineState.DAMAGED])
         if state == LineState.ESTIMATED:
-            received = np.where(gaps[:, None], self._received(row, other_counts), self._received(row, counts))
-            self._spool(row).put_changes([self._changes(row, joined, received)])
+            ours, theirs = (self._spool(row).received(row, data) for data in (better, worse))
+            if ours is not None and theirs is not None:  # or an estimate would pass for what came
+                received = np.where(gaps[:, None], theirs, ours)
+                self._spool(row).put_changes([self._changes(row, joined, received)])
         documented = prefix if prefix.scan_start else other_prefix
         checked = prefix.checked_pixels + min(other_prefix.checked_pixels, int(gaps.sum()))
         remarks = sample_state | prefix.remarks & PADDED
@@ -127,11 +152,6 @@ class SounderWriter:
         """Without the padding, which a reader does not see."""
         width = self._frame.width
         return RowChanges.between(row, restored[:width], received[:width])
-
-    def _received(self, row: int, counts: Words) -> Words:
-        """These counts before restoration."""
-        fitting = (entry for entry in self._spool(row).changes(row) if entry.fits(counts))
-        return next((entry.undo(counts) for entry in fitting), counts)
 
 
 def _row(prefix: SounderPrefix, counts: Words) -> bytearray:
@@ -145,8 +165,3 @@ def _parsed(row: bytes) -> tuple[SounderPrefix, Words]:
 
 def _sample_state(prefix: SounderPrefix) -> LineState:
     return LineState(min(prefix.remarks & ~PADDED, LineState.DAMAGED))
-
-
-def _rank(row: bytes) -> tuple[int, ...]:
-    prefix = SounderPrefix(row[: SounderPrefix.SIZE])
-    return _sample_state(prefix), -prefix.checked_pixels, prefix.state, prefix.scan_start is None

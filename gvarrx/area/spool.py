@@ -3,21 +3,30 @@
 import logging
 import secrets
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from gvarrx.area.changes import FILE_HEADER, RowChanges, changes_path, read_changes, write_changes
 from gvarrx.area.part import Part
-from gvarrx.area.prefix import VALIDITY_BYTES, LinePrefix
+from gvarrx.area.prefix import COUNT_SHIFT, VALIDITY_BYTES, LinePrefix
+from gvarrx.area.ranking import roughness
 from gvarrx.errors import GvarError
 from gvarrx.files import part_in
 from gvarrx.gvar.lines import LineState
+from gvarrx.gvar.words import Words
 
 log = logging.getLogger(__name__)
 
 _STATE_AT = LinePrefix.state.span.start
+
+
+def _imager_counts(row: bytes | bytearray) -> Words:
+    """It serves to rank a row that holds a block, too: errors make its runs of zeros rough."""
+    return np.frombuffer(row, ">u2", offset=LinePrefix.SIZE) >> np.uint16(COUNT_SHIFT)
 
 
 class Saved(NamedTuple):
@@ -67,6 +76,7 @@ class Spool:
         validity_code: int,
         *,
         state_at: int = _STATE_AT,
+        counts_in: Callable[[bytes | bytearray], Words] = _imager_counts,
         part_type: type[Part] = Part,
     ) -> None:
         self._folder = folder
@@ -75,12 +85,13 @@ class Spool:
         self._row_bytes = row_bytes
         self._first_row = first_row
         self._code = validity_code.to_bytes(VALIDITY_BYTES)
-        self._state_at = state_at
+        self._state_at, self._counts_in = state_at, counts_in
         self._states: dict[int, int] = {}
         self._torn: set[int] = set()  # rows that the disk took only a part of
         self._part = part_type(folder / _name(self._id, first_row))
         self._changes: Part | None = None
         self._changes_bytes = 0
+        self._places: dict[int, list[tuple[int, int]]] = {}  # of each row's entries: offset and size
 
     def __contains__(self, row: int) -> bool:
         return row in self._states
@@ -94,7 +105,7 @@ class Spool:
         if row < self._first_row:
             # A frame that runs northwards would otherwise move the file for every scan.
             self._move(row - 4 * len(self._states), self._code)
-        if row in self._states and not replace and self._rank(self.get(row)) <= self._rank(data):
+        if row in self._states and not replace and self._rank(row, self.get(row)) <= self._rank(row, data):
             return
         data[:VALIDITY_BYTES] = self._code
         try:
@@ -109,9 +120,10 @@ class Spool:
         """What restoration changed, by the spool's row numbers. Put it before the rows."""
         for entry in entries:
             self._changes = self._changes or Part(self._folder / _name(self._id, "changes"))
-            data = entry.to_bytes() if self._changes_bytes else FILE_HEADER + entry.to_bytes()
-            self._changes.write(self._changes_bytes, data)
-            self._changes_bytes += len(data)
+            header, data = b"" if self._changes_bytes else FILE_HEADER, entry.to_bytes()
+            self._changes.write(self._changes_bytes, header + data)
+            self._places.setdefault(entry.row, []).append((self._changes_bytes + len(header), len(data)))
+            self._changes_bytes += len(header) + len(data)
 
     def merge_changes(self, area: Path, first_row: int) -> None:
         """Take over the record of an earlier area, whose top is at this row."""
@@ -129,11 +141,16 @@ class Spool:
     def tally(self, rows: range) -> Counter[LineState]:
         return Counter(LineState(self._states.get(row, LineState.MISSING)) for row in rows)
 
-    def changes(self, row: int) -> Iterator[RowChanges]:
-        """All that were put for this row."""
-        if self._changes_bytes and self._changes:
-            with _passing_damage():
-                yield from read_changes(self._changes.path, {row})
+    def received(self, row: int, data: bytes | bytearray) -> Words | None:
+        """The counts of a reception of this row before restoration, unless its record is lost."""
+        counts = self._counts_in(data)
+        if data[self._state_at] != LineState.ESTIMATED:
+            return counts
+        entry = self._fitting(row, counts)
+        try:
+            return entry.undo(counts) if entry else None
+        except ValueError:
+            return None
 
     def save(self) -> Saved:
         """Flush all that has been put."""
@@ -157,13 +174,12 @@ class Spool:
             part.relink()
         if (rows.start, code) != (self._first_row, self._code) or self._torn - self._states.keys():
             self._move(rows.start, code)
-        self._publish_changes(changes_path(path), rows)
         part = self._part
         part.write(self._offset(rows.stop), tail)
         if part.read(0, len(head)) != head:
             part.write(0, head)
         digest = part.sha256()
-        part.rename(path)
+        self._publish_with_changes(path, rows.start)
         return self._offset(rows.stop) + len(tail), digest
 
     def close(self) -> None:
@@ -181,14 +197,50 @@ class Spool:
     def _offset(self, row: int) -> int:
         return self._data_offset + (row - self._first_row) * self._row_bytes
 
-    def _publish_changes(self, path: Path, rows: range) -> None:
-        estimated = {row for row, state in self._states.items() if state == LineState.ESTIMATED}
-        if estimated and self._changes:
+    def _entries(self, row: int) -> Iterator[RowChanges]:
+        for offset, size in self._places.get(row, ()):
+            assert self._changes
+            yield RowChanges.from_bytes(self._changes.read(offset, size))
+
+    def _fitting(self, row: int, counts: Words) -> RowChanges | None:
+        return next((entry for entry in self._entries(row) if entry.fits(counts)), None)
+
+    def _needed(self) -> Iterator[RowChanges]:
+        """One entry for each estimated row. The others are of receptions that lost to it."""
+        for row in filter(self._is_estimated, self._places):
+            if len(self._places[row]) == 1:
+                yield from self._entries(row)
+            elif entry := self._fitting(row, self._counts_in(self.get(row))):
+                yield entry
+
+    def _is_estimated(self, row: int) -> bool:
+        return self._states.get(row) == LineState.ESTIMATED
+
+    def _publish_with_changes(self, path: Path, first_row: int) -> None:
+        """The record holds what the old area needs until the new one has its name, in case of a crash."""
+        record = changes_path(path)
+
+        def write(entries: Iterable[RowChanges], to: Path) -> None:
             with _passing_damage():
-                entries = read_changes(self._changes.path, estimated)
-                write_changes(path, (entry._replace(row=entry.row - rows.start) for entry in entries))
+                write_changes(to, (entry._replace(row=entry.row - first_row) for entry in entries))
+
+        if not any(map(self._is_estimated, self._places)):
+            self._part.rename(path)
+            with suppress(OSError):
+                record.unlink(missing_ok=True)
+        elif all(len(places) == 1 and self._is_estimated(row) for row, places in self._places.items()):
+            write(self._needed(), record)
+            self._part.rename(path)
         else:
-            path.unlink(missing_ok=True)
+            pruned = part_in(self._folder)
+            try:
+                write(self._needed(), pruned)
+                write((entry for row in self._places for entry in self._entries(row)), record)
+                self._part.rename(path)
+                with suppress(OSError):
+                    pruned.replace(record)
+            finally:
+                pruned.unlink(missing_ok=True)
 
     def _move(self, first_row: int, code: bytes) -> None:
         """Copy the rows to a file that starts at another row, or has another validity code."""
@@ -210,10 +262,13 @@ class Spool:
         if path != before.path:
             before.discard()
 
-    def _rank(self, data: bytes | bytearray) -> tuple[int, int]:
-        """The better state wins. Of two rows whose CRC failed, the one that was not cut off does."""
+    def _rank(self, row: int, data: bytes | bytearray) -> tuple[float, ...]:
+        """The better state wins. Of two rows whose CRC failed: the one not cut off, then the less noisy."""
         state = data[self._state_at]
-        return state, 0 if state < LineState.ESTIMATED else -len(data.rstrip(b"\0")) // 32
+        if state < LineState.ESTIMATED:
+            return (state,)
+        length = -len(data.rstrip(b"\0")) // 32
+        return state, length, roughness(self._counts_in(data), self.received(row, data))
 
 
 @contextmanager
