@@ -1,58 +1,128 @@
-"""Writing behind the decoder's back, for a capture: the copying and hashing go to a second core."""
+"""Writing a capture's clean scans many at a time, on a second core."""
 
-from collections import deque
+from collections.abc import Container, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
-from gvarrx.area.part import Data, Part
+import numpy as np
+from numpy.typing import NDArray
 
-# Each batch costs a few trades of the interpreter's lock, and the system takes large writes more cheaply.
-BATCH_BYTES = 2 << 20
+from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT
+from gvarrx.area.prefixing import block_prefix, scan_context
+from gvarrx.area.writer import FrameWriter, WrittenFrame
+from gvarrx.demux.clean import CleanLines, shapes
+from gvarrx.demux.output import Frame, ImagerScan
+from gvarrx.gvar.block0 import LINES_PER_SCAN, Block0
+from gvarrx.gvar.lines import DOCUMENTATION_WORDS, LineState
+from gvarrx.gvar.words import Words, unpack10
+
+# Each step of a batch trades the interpreter's lock twice, so there should be few batches.
+BATCH_PIXELS = 300_000  # the sum of its scans' widths: 14 scans of a full disk
+_PREFIX_WORDS = BLOCK_0_PREFIX_BYTES // 2
 _WRITER = ThreadPoolExecutor(1, "gvarrx-write")
 
 
-class BatchedPart(Part):
-    """A failure shows at a later call. Nothing is dropped for it: each flush tries again."""
+class BatchingWriter(FrameWriter):
+    """Writes the same bytes as a FrameWriter. A failure shows late, and `finish` tries those scans again."""
 
-    def __init__(self, path: Path, mode: str = "x+b") -> None:
-        super().__init__(path, mode)
-        self._batch: list[bytes] = []
-        self._start = self._stop = 0
-        self._unwritten: deque[tuple[int, list[bytes]]] = deque()
+    def __init__(self, folder: Path, frame: Frame, bands: Container[int] | None = None) -> None:
+        super().__init__(folder, frame, bands)
+        self._version, self._width = frame.version, frame.width
+        self._waiting: list[ImagerScan] = []
+        self._handed_over = 0  # of those
         self._writing: Future[None] | None = None
+        self._next_line: int | None = None  # of a scan that would add to the southern end
 
-    def write(self, offset: int, data: Data) -> None:
-        if offset != self._stop or self._stop - self._start >= BATCH_BYTES:
-            self._end_batch()
-            self._writing = _WRITER.submit(self._write_batches)
-            self._start = offset
-        self._batch.append(bytes(data))
-        self._stop = offset + len(data)
+    def add(self, scan: ImagerScan) -> None:
+        if scan.line == self._next_line and isinstance(scan.lines, CleanLines) and _has_good_block0(scan):
+            self._waiting.append(scan)
+            self._next_line = scan.line + LINES_PER_SCAN
+            if (len(self._waiting) - self._handed_over) * self._width >= BATCH_PIXELS:
+                self._hand_over()
+        else:
+            self._catch_up()
+            super().add(scan)
+            self._next_line = self._lines[-1] + LINES_PER_SCAN
 
-    def flush(self) -> None:
-        self._end_batch()
-        self._write_batches()
+    def finish(self, frame: Frame) -> WrittenFrame:
+        self._catch_up()
+        return super().finish(frame)
 
-    def close(self) -> None:
-        """What was not flushed is dropped."""
+    def discard(self) -> None:
         with suppress(OSError):
             self._await_writing()
-        super().close()
+        super().discard()
 
-    def _end_batch(self) -> None:
+    def _hand_over(self) -> None:
         self._await_writing()
-        if self._batch:
-            self._unwritten.append((self._start, self._batch))
-            self._batch, self._start = [], self._stop
-
-    def _write_batches(self) -> None:
-        while self._unwritten:
-            offset, pieces = self._unwritten[0]
-            super().write(offset, b"".join(pieces))
-            self._unwritten.popleft()
+        self._writing, self._handed_over = _WRITER.submit(self._write, self._waiting[:]), len(self._waiting)
 
     def _await_writing(self) -> None:
-        writing, self._writing = self._writing, None
+        writing, count = self._writing, self._handed_over
+        self._writing, self._handed_over = None, 0
         if writing:
             writing.result()
+        del self._waiting[:count]
+
+    def _catch_up(self) -> None:
+        self._await_writing()
+        if self._waiting:
+            self._write(self._waiting)
+            self._waiting = []
+
+    def _write(self, scans: list[ImagerScan]) -> None:
+        self._cover(scans[-1].line)
+        for band, rows in self._rows(scans):
+            first = self._layouts[band].first_row(scans[0].line)
+            self._spools[band].append(first, rows.reshape(-1, rows.shape[-1]).view(np.uint8))
+
+    def _rows(self, scans: list[ImagerScan]) -> Iterator[tuple[int | None, NDArray[np.generic]]]:
+        """For each area, an array by scan and row."""
+        shaped = list(shapes(self._version, self._width).values())
+        records, prefixes, block0s = [], [], bytearray()
+        for scan in scans:
+            assert scan.block0 and isinstance(scan.lines, CleanLines)
+            context = scan_context(scan)
+            block0s += block_prefix(context, scan.block0, LineState.GOOD) + scan.block0.data
+            for block, shape in zip(scan.lines.blocks, shaped, strict=True):
+                records.append(block.data[: shape.record_starts.stop])
+                prefixes += [block_prefix(context, block, LineState.GOOD)] * len(shape.slots)
+        yield None, np.frombuffer(block0s, np.uint8).reshape(len(scans), -1)
+        words = unpack10(b"".join(records)).reshape(len(scans), -1)
+        words *= _factors(self._version, self._width)
+        fronts = np.frombuffer(b"".join(prefixes), ">u2").reshape(len(scans), -1, _PREFIX_WORDS)
+        for band, (slots, span) in _places(self._version, self._width).items():
+            if layout := self._layouts.get(band):
+                rows = np.empty((len(scans), layout.rows_per_scan, layout.row_bytes // 2), ">u2")
+                rows[..., :_PREFIX_WORDS] = fronts[:, slots]
+                lines = words[:, span].reshape(len(scans), layout.rows_per_scan, -1)
+                rows[..., _PREFIX_WORDS:] = lines[..., : DOCUMENTATION_WORDS + layout.elements]
+                yield band, rows
+
+
+def _has_good_block0(scan: ImagerScan) -> bool:
+    block = scan.block0
+    return block is not None and block.intact and not block.repaired and len(block.data) == Block0.SIZE
+
+
+@lru_cache(maxsize=8)
+def _factors(version: int, width: int) -> Words:
+    """For each word of a scan's records: documentation stays, a count is shifted, and padding is cleared."""
+    factors = []
+    for slots, pixels, words, _ in shapes(version, width).values():
+        lengths = DOCUMENTATION_WORDS, pixels, words - DOCUMENTATION_WORDS - pixels
+        factors += [np.repeat(np.array([1, 1 << COUNT_SHIFT, 0], np.uint16), lengths)] * len(slots)
+    return np.concatenate(factors)
+
+
+@lru_cache(maxsize=8)
+def _places(version: int, width: int) -> dict[int, tuple[slice, slice]]:
+    """Where each band lies among a scan's records, and among their words."""
+    records = [
+        (slot.band, shape.record_words) for shape in shapes(version, width).values() for slot in shape.slots
+    ]
+    bands, starts = [band for band, _ in records], np.cumsum([0, *(words for _, words in records)]).tolist()
+    ends = {band: (bands.index(band), bands.index(band) + bands.count(band)) for band in bands}
+    return {band: (slice(a, b), slice(starts[a], starts[b])) for band, (a, b) in ends.items()}

@@ -7,7 +7,6 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from gvarrx.area import part as parts
 from gvarrx.area.directory import CARD_BYTES, FORMAT, Directory
 from gvarrx.area.layout import audit_trail, validity_code
 from gvarrx.area.naming import claim_name
@@ -65,8 +64,8 @@ class _Entry(NamedTuple):
 class HoldingWriter:
     """A spool's rows are numbered as they come. Raises OSError when the folder fails it."""
 
-    def __init__(self, folder: Path, frame: Holding, part_type: type[parts.Part] = parts.Part) -> None:
-        self._folder, self._part_type = folder, part_type
+    def __init__(self, folder: Path, frame: Holding) -> None:
+        self._folder = folder
         self._code = validity_code(frame)
         self._rows = 0
         self.spools = {SUFFIX: self._new_spool()}
@@ -118,7 +117,7 @@ class HoldingWriter:
         return WrittenFrame(name, (area,), states, verified=False)
 
     def _new_spool(self) -> Spool:
-        return Spool(self._folder, Directory.SIZE, _ROW_BYTES, 0, self._code, part_type=self._part_type)
+        return Spool(self._folder, Directory.SIZE, _ROW_BYTES, 0, self._code)
 
     def _merge(self, file: BinaryIO, earlier: Directory, merged: Spool) -> int:
         """Both receptions' blocks in the order sent, each once and in its better state. Returns how many."""

@@ -65,16 +65,11 @@ class Part:
         if self._unsynced > _SYNC_BYTES and (self._syncing is None or self._syncing.done()):
             self.start_sync()
 
-    def flush(self) -> None:
-        """Hand the system all that was written."""
-
     def read(self, offset: int, count: int) -> bytes:
-        self.flush()
         self.file.seek(offset)
         return self.file.read(count)
 
     def sha256(self) -> str:
-        self.flush()
         if self._hash:
             return self._hash.sha256.hexdigest()
         self.start_sync()  # the disk can work meanwhile
@@ -87,7 +82,6 @@ class Part:
             self._syncing, self._unsynced = _SYNCER.submit(os.fsync, self.file.fileno()), 0
 
     def sync(self) -> None:
-        self.flush()
         self.start_sync()
         self._await_sync()
 
@@ -95,7 +89,6 @@ class Part:
         """A file that was deleted with its folder lives on while it is open: give it its name again."""
         if self.file.closed or self.path.exists():
             return
-        self.flush()
         copy = Part(part_in(self.path.parent))
         try:
             self.file.seek(0)

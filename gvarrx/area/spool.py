@@ -16,6 +16,7 @@ from gvarrx.area.prefix import COUNT_SHIFT, VALIDITY_BYTES, LinePrefix
 from gvarrx.area.ranking import roughness
 from gvarrx.errors import GvarError
 from gvarrx.files import part_in
+from gvarrx.gvar.coding import Bytes
 from gvarrx.gvar.lines import LineState
 from gvarrx.gvar.words import Words
 
@@ -77,7 +78,6 @@ class Spool:
         *,
         state_at: int = _STATE_AT,
         counts_in: Callable[[bytes | bytearray], Words] = _imager_counts,
-        part_type: type[Part] = Part,
     ) -> None:
         self._folder = folder
         self._id = secrets.token_hex(8)
@@ -88,7 +88,7 @@ class Spool:
         self._state_at, self._counts_in = state_at, counts_in
         self._states: dict[int, int] = {}
         self._torn: set[int] = set()  # rows that the disk took only a part of
-        self._part = part_type(folder / _name(self._id, first_row))
+        self._part = Part(folder / _name(self._id, first_row))
         self._changes: Part | None = None
         self._changes_bytes = 0
         self._places: dict[int, list[tuple[int, int]]] = {}  # of each row's entries: offset and size
@@ -115,6 +115,15 @@ class Spool:
             self._torn.add(row)
             raise
         self._states[row] = data[self._state_at]
+
+    def append(self, row: int, rows: Bytes) -> None:
+        """Store good rows, from this one on, where there are none yet."""
+        rows[:, :VALIDITY_BYTES] = np.frombuffer(self._code, np.uint8)
+        numbers = range(row, row + len(rows))
+        self._torn.update(numbers)
+        self._part.write(self._offset(row), rows.data.cast("B"))
+        self._torn.difference_update(numbers)
+        self._states.update(dict.fromkeys(numbers, LineState.GOOD))
 
     def put_changes(self, entries: Iterable[RowChanges]) -> None:
         """What restoration changed, by the spool's row numbers. Put it before the rows."""

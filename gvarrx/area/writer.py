@@ -12,8 +12,8 @@ from gvarrx.area.changes import RowChanges
 from gvarrx.area.layout import Layout, directory, head_and_tail, layouts, validity_code
 from gvarrx.area.naming import is_ours, numbered
 from gvarrx.area.navcal import FROM_BLOCK_11, calibration_block
-from gvarrx.area.part import Part
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT, LinePrefix
+from gvarrx.area.prefixing import block_prefix, scan_context
 from gvarrx.area.reader import Area
 from gvarrx.area.spool import Spool
 from gvarrx.demux.identity import signature
@@ -47,10 +47,8 @@ class WrittenFrame:
 class FrameWriter:
     """Raises OSError when the folder fails it."""
 
-    def __init__(
-        self, folder: Path, frame: Frame, bands: Container[int] | None = None, part_type: type[Part] = Part
-    ) -> None:
-        self._folder, self._part_type = folder, part_type
+    def __init__(self, folder: Path, frame: Frame, bands: Container[int] | None = None) -> None:
+        self._folder = folder
         self._calibration = calibration_block(frame)
         self._layouts = {
             layout.band: layout
@@ -73,11 +71,11 @@ class FrameWriter:
     def add(self, scan: ImagerScan) -> None:
         is_first = not self._spools
         self._cover(scan.line)
-        context = _scan_context(scan)
+        context = scan_context(scan)
         if is_first:
             self._guess_heads(scan, context)
         if scan.block0:
-            row = _prefix(context, scan.block0, _state_of(scan.block0))[:BLOCK_0_PREFIX_BYTES]
+            row = block_prefix(context, scan.block0, _state_of(scan.block0))
             self._put(None, scan.line, 0, row + scan.block0.data[: Block0.SIZE].ljust(Block0.SIZE, b"\0"))
         for line in scan.lines:
             if line.slot.band in self._layouts:
@@ -136,7 +134,7 @@ class FrameWriter:
         if line.state == LineState.ESTIMATED and line.received is not None:
             spool.put_changes([RowChanges.between(number, line.counts, line.received)])
         row, pixels = self._row_buffers[band]
-        row[: LinePrefix.SIZE] = _prefix(context, line.block, line.state)
+        row[:BLOCK_0_PREFIX_BYTES] = block_prefix(context, line.block, line.state)
         documentation = line.likely_documentation if line.state == LineState.ESTIMATED else line.documentation
         row[LinePrefix.documentation.span] = documentation.data
         pixels[: len(line.counts)] = line.counts * _COUNT_FACTOR
@@ -149,7 +147,7 @@ class FrameWriter:
         for band, layout in self._layouts.items():
             if band not in self._spools:
                 shape = layout.data_offset, layout.row_bytes, layout.first_row(line)
-                self._spools[band] = Spool(self._folder, *shape, self._code, part_type=self._part_type)
+                self._spools[band] = Spool(self._folder, *shape, self._code)
         self.phase = line % LINES_PER_SCAN
         scans = [
             known // LINES_PER_SCAN * LINES_PER_SCAN + self.phase
@@ -229,21 +227,5 @@ def _best_calibration(frame: Frame, earlier: Iterable[Area]) -> tuple[bytes, str
     return calibration_block(frame)
 
 
-def _scan_context(scan: ImagerScan) -> LinePrefix:
-    """What Block 0 gives each line's prefix. Without it the time stays unset."""
-    if scan.block0 is None or len(scan.block0.data) < Block0.scan_start.span.stop:
-        return LinePrefix.build(scan_status=scan.status.to_bytes(4))
-    data = scan.block0.data
-    return LinePrefix.build(scan_status=data[Block0.status.span], scan_start=data[Block0.scan_start.span])
-
-
 def _state_of(block: Block) -> LineState:
     return LineState.REPAIRED if block.repaired else LineState.GOOD if block.intact else LineState.DAMAGED
-
-
-def _prefix(context: LinePrefix, block: Block, state: LineState) -> bytearray:
-    prefix = bytearray(context.data)
-    prefix[LinePrefix.state.span.start] = state
-    prefix[LinePrefix.good_headers.span.start] = block.reading.good_copies
-    prefix[LinePrefix.header.span] = block.reading.received
-    return prefix

@@ -1,7 +1,10 @@
 """The likeliest documentation of damaged lines, from all that repeats among a frame's lines."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from gvarrx.demux.clean import CleanLines
 from gvarrx.demux.evidence import Evidence
 from gvarrx.demux.output import Frame, Line
 from gvarrx.demux.voting import CONVINCING
@@ -39,11 +42,11 @@ class Documenter:
         self._orders = _detector_orders(version)
         self._history: Fits | None = None
         self._zones: Fits = np.zeros((2, len(records), WORD_VALUES), np.float32)  # of even and odd scans
-        self._lines_before: tuple[Line, ...] = ()
+        self._lines_before: Sequence[Line] = ()
 
-    def hear(self, scan: Evidence, lines: tuple[Line, ...]) -> None:
+    def hear(self, scan: Evidence, lines: Sequence[Line]) -> None:
         before, self._lines_before = self._lines_before, lines
-        damaged = [line for line in lines if not line.block.intact]
+        damaged = _damaged(lines)
         if not damaged:
             return
         if self._history is None:
@@ -57,9 +60,9 @@ class Documenter:
             history[:] = -_MAX_HISTORY
             history[_WORDS, line.documentation.as_words()] = 0
 
-    def documented(self, scan: Evidence, lines: tuple[Line, ...], frame: Frame, row: int) -> tuple[Line, ...]:
+    def documented(self, scan: Evidence, lines: Sequence[Line], frame: Frame, row: int) -> Sequence[Line]:
         """`row` is the scan's northern line."""
-        damaged = [line for line in lines if not line.block.intact]
+        damaged = _damaged(lines)
         if not damaged or self._history is None:
             return lines
         rows, fits = [self._rows[line.slot] for line in damaged], _fits(scan, damaged)
@@ -87,6 +90,10 @@ class Documenter:
         detectors[rows, self._orders[detectors[rows, self._orders].sum(axis=1).argmax()]] += 2 * _MAX_SUPPORT
         words[:, _DETECTOR] = detectors.argmax(axis=-1)
         return words
+
+
+def _damaged(lines: Sequence[Line]) -> list[Line]:
+    return [] if isinstance(lines, CleanLines) else [line for line in lines if not line.block.intact]
 
 
 def _fits(scan: Evidence, lines: list[Line]) -> Fits:

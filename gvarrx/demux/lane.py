@@ -4,9 +4,10 @@ A scan that clearly continues the current frame goes straight into it. Any other
 those that follow it, until their Block 0s show whether they start a new frame or are more of the old one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from gvarrx.demux.clean import CleanLines
 from gvarrx.demux.consensus import RecentSums
 from gvarrx.demux.documenting import Documenter
 from gvarrx.demux.evidence import BLOCKS_PER_SCAN, Evidence
@@ -128,7 +129,7 @@ class Lane:
         for scan, lines in lined:
             self._place(current, scan, lines)
 
-    def _place(self, current: _Current, scan: Evidence, lines: tuple[Line, ...]) -> None:
+    def _place(self, current: _Current, scan: Evidence, lines: Sequence[Line]) -> None:
         frame = current.frame
         line = current.placer.place(scan, frame.documentation)
         if line is None:
@@ -141,9 +142,8 @@ class Lane:
         if scan.is_corroborated or not current.last.is_corroborated:
             current.last = scan
         lines = current.documenter.documented(scan, lines, frame, line)
-        self._output.append(
-            ImagerScan(current.key, frame, line, scan.status, scan.group.blocks.get(0), lines)
-        )
+        block0, is_clean = scan.group.blocks.get(0), isinstance(lines, CleanLines)
+        self._output.append(ImagerScan(current.key, frame, line, scan.status, block0, lines, is_clean))
         if is_last(scan, line, frame.documentation):
             self._end_frame("complete")
 
@@ -153,7 +153,9 @@ class Lane:
             self._current.key = None
 
 
-def _lines_of(scan: Evidence, version: int, width: int) -> tuple[Line, ...]:
+def _lines_of(scan: Evidence, version: int, width: int) -> Sequence[Line]:
+    if clean := CleanLines.of(scan.group, version, width):
+        return clean
     blocks = (block for place, block in scan.group.blocks.items() if place)
     return tuple(line for block in blocks for line in lines_in(block, version, width))
 

@@ -1,5 +1,6 @@
 """What the demultiplexer hands on. Lines and pixels are absolute visible ones, counted from 1."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -62,7 +63,13 @@ class ImagerScan:
     line: int  # its northern line
     status: ScanStatus
     block0: Block | None
-    lines: tuple[Line, ...]
+    lines: Sequence[Line]
+    is_clean: bool = False  # every line came and is good
+
+    @property
+    def states(self) -> list[LineState]:
+        """Without unpacking a clean scan's lines."""
+        return [LineState.GOOD] * len(self.lines) if self.is_clean else [line.state for line in self.lines]
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,6 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from gvarrx.gvar.coding import MAX_FIELD_BYTES
-
 Words = NDArray[np.uint16]
 
 UNSET_TIME = b"\xff" * 8
@@ -17,7 +15,6 @@ _FLYWHEEL = 0x80 << 24  # the top bit of a time's third byte: the station's cloc
 
 # Arrays, because numpy converts a plain number anew in every operation.
 _FIRST_DOWN, _SECOND_UP, _SECOND = (np.array(number, np.uint32) for number in (22, 4, 0x3FF << 16))
-_TO_THE_TOP = np.tile(np.array([1, 16], np.uint32), MAX_FIELD_BYTES // 5 + 1)
 
 
 def decode_gould(word: int) -> float:
@@ -68,13 +65,12 @@ def encode_time(moment: datetime | None) -> bytes:
 
 
 def unpack10(data: bytes) -> Words:
-    """Every whole 10-bit word in a block's field."""
+    """Every whole 10-bit word."""
     # Five bytes hold two pairs of words. Each pair is read into the top of a 32-bit integer and split there.
     groups, padded = -(-len(data) // 5), data + bytes(8)
     pairs = np.empty(2 * groups, "<u4")
     pairs[::2] = np.ndarray(groups, ">u4", padded, 0, 5)
-    pairs[1::2] = np.ndarray(groups, ">u4", padded, 2, 5)
-    pairs *= _TO_THE_TOP[: 2 * groups]
+    np.left_shift(np.ndarray(groups, ">u4", padded, 2, 5), _SECOND_UP, out=pairs[1::2])
     first = pairs >> _FIRST_DOWN
     pairs <<= _SECOND_UP
     pairs &= _SECOND

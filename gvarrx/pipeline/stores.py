@@ -4,9 +4,8 @@ from collections.abc import Container
 from pathlib import Path
 from typing import Any, Protocol
 
-from gvarrx.area.batching import BatchedPart
+from gvarrx.area.batching import BatchingWriter
 from gvarrx.area.holding import Holding, HoldingWriter
-from gvarrx.area.part import Part
 from gvarrx.area.sounder_writer import SounderWriter
 from gvarrx.area.writer import FrameWriter, WrittenFrame
 from gvarrx.demux.output import Frame
@@ -36,11 +35,11 @@ class AreaFolder:
     def __init__(self, folder: Path, bands: Container[int] | None = None, *, batched: bool = False) -> None:
         self._folder = folder
         self._bands = bands
-        self._part_type = BatchedPart if batched else Part
+        self._imager_writer = BatchingWriter if batched else FrameWriter
 
     def __call__(self, frame: AnyFrame, /) -> FrameWriter | SounderWriter | HoldingWriter:
         if isinstance(frame, Frame):
-            return FrameWriter(self._folder, frame, self._bands, self._part_type)
+            return self._imager_writer(self._folder, frame, self._bands)
         if isinstance(frame, SounderFrame):
             return SounderWriter(self._folder, frame)
-        return HoldingWriter(self._folder, frame, self._part_type)
+        return HoldingWriter(self._folder, frame)

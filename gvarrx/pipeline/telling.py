@@ -36,7 +36,7 @@ def areas_written(written: WrittenFrame) -> list[events.Event]:
 
 def imager_scan(scan: ImagerScan) -> events.Scan:
     block0 = scan.frame.documentation
-    received = [line.state for line in scan.lines]
+    received = scan.states
     states = {state: received.count(state) for state in set(received)}
     states[LineState.MISSING] = sum(rows_per_scan(scan.frame.version).values()) - len(scan.lines)
     return events.Scan(

@@ -23,7 +23,7 @@ class Restorer:
         self._sounders: dict[int, SounderRestorer] = {}
 
     def imager(self, scan: ImagerScan) -> ImagerScan:
-        if any(line.state == LineState.DAMAGED and not line.block.intact for line in scan.lines):
+        if LineState.DAMAGED in scan.states and not all(line.block.intact for line in scan.lines):
             from gvarrx.restore.imager import ImagerRestorer
 
             if scan.key not in self._imagers:
