@@ -111,7 +111,7 @@ class SounderWriter:
 
     def _ranked(self, row: int, *both: bytes) -> list[bytes]:
         """The better first. Noise is compared in the pixels that both have."""
-        shared = np.logical_and(*(_parsed(data)[1].any(axis=1) for data in both))
+        shared = np.all([_parsed(data)[1].any(axis=1) for data in both], axis=0)
 
         def rank(data: bytes) -> tuple[float, ...]:
             prefix, counts = _parsed(data)

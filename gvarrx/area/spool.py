@@ -27,7 +27,8 @@ _STATE_AT = LinePrefix.state.span.start
 
 def _imager_counts(row: bytes | bytearray) -> Words:
     """It serves to rank a row that holds a block, too: errors make its runs of zeros rough."""
-    return np.frombuffer(row, ">u2", offset=LinePrefix.SIZE) >> np.uint16(COUNT_SHIFT)
+    counts: Words = np.frombuffer(row, ">u2", offset=LinePrefix.SIZE) >> np.uint16(COUNT_SHIFT)
+    return counts
 
 
 class Saved(NamedTuple):
