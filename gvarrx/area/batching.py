@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gvarrx.area.prefix import BLOCK_0_PREFIX_BYTES, COUNT_SHIFT
 from gvarrx.area.prefixing import block_prefix, scan_context
+from gvarrx.area.spool import Spool
 from gvarrx.area.writer import FrameWriter, WrittenFrame
 from gvarrx.demux.clean import CleanLines, shapes
 from gvarrx.demux.output import Frame, ImagerScan
@@ -34,6 +35,11 @@ class BatchingWriter(FrameWriter):
         self._handed_over = 0  # of those
         self._writing: Future[None] | None = None
         self._next_line: int | None = None  # of a scan that would add to the southern end
+
+    @property
+    def spools(self) -> dict[str, Spool]:
+        self._catch_up()
+        return super().spools
 
     def add(self, scan: ImagerScan) -> None:
         if scan.line == self._next_line and isinstance(scan.lines, CleanLines) and _has_good_block0(scan):

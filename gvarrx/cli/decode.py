@@ -7,7 +7,7 @@ import click
 
 from gvarrx.cli.options import output_option, reception_options
 from gvarrx.cli.parallel import is_parallel, parallel_options
-from gvarrx.cli.program import complain, run_until_signal
+from gvarrx.cli.program import complain, reuse_freed_memory, run_until_signal
 from gvarrx.cli.progress import progress_bar
 from gvarrx.cli.reception import report
 
@@ -40,6 +40,7 @@ def decode(
     from gvarrx.pipeline.summary import Summary
     from gvarrx.sources.opening import open_source
 
+    reuse_freed_memory()
     receiving = partial(receive)
     if parallel := is_parallel(jobs, scheduler):
         from gvarrx.cluster.receiving import receive as share_out

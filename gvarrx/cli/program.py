@@ -22,6 +22,8 @@ T = TypeVar("T")
 
 FAILED = 1
 _OBJECTS_A_COLLECTION = 50_000  # imports make many objects and no garbage
+_SWITCH_SECONDS = 0.0003  # a thread that works on arrays waits this long for the interpreter after each step
+_MALLOC_SIZES = {-1: 64 << 20, -3: 16 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 def complain(message: str) -> None:
@@ -53,6 +55,7 @@ class Program(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small: its threads only spin
         gc.set_threshold(_OBJECTS_A_COLLECTION)
+        sys.setswitchinterval(_SWITCH_SECONDS)
         atexit.register(gc.freeze)  # or the last collection walks all of numba
         return super().main(*args, **kwargs)
 
@@ -73,6 +76,15 @@ class Program(click.Group):
         finally:
             for logger in loggers:
                 logger.removeHandler(handler)
+
+
+def reuse_freed_memory() -> None:
+    """glibc hands large arrays back to the system, which clears each page again for the next one."""
+    import ctypes
+
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for parameter, size in _MALLOC_SIZES.items():
+            mallopt(parameter, size)
 
 
 def run_until_signal(work: "Callable[[asyncio.Event], Coroutine[Any, Any, T]]") -> T:
