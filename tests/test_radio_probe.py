@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from gvarrx.gvar.coding import BROADCAST_RATE, INSTRUMENT_RATE
+from gvarrx.radio import carrier
 from gvarrx.radio.probe import PROBE_SAMPLES, find_bpsk, fitting
+from gvarrx.radio.samples import levelled
 from modulator import Transmission, recorded
 
 RATES = [2.048e6, 2.4e6, 2.5e6, 2.56e6, 2.88e6, 3e6, 3.2e6, 4e6, 5e6, 6e6, 8e6, 10e6, 12.5e6, 16e6, 20e6]
@@ -49,6 +51,18 @@ def test_noise_tones_and_silence_fit_nothing():
     for samples in (recorded(noise), recorded(noise + 5 * tone), np.zeros((PROBE_SAMPLES, 2), np.uint8)):
         assert list(find_bpsk(samples)) == []
     assert list(find_bpsk(recorded(noise)[:100])) == []
+
+
+@pytest.mark.parametrize("tone", [0, 0.1, 0.2, 0.25, 0.3, 1, 30])
+@pytest.mark.parametrize(("rate", "es_n0", "looks"), [(2.4e6, -5, 32), (6e6, -5, 16), (20e6, -3, 4)])
+def test_the_glance_that_passes_over_noise_misses_no_usable_carrier(rate, es_n0, looks, tone, monkeypatch):
+    received = stretch(rate, es_n0=es_n0, offset=40e3).received()[:PROBE_SAMPLES]
+    received = received / received.std() + tone * np.exp(0.3j * np.arange(PROBE_SAMPLES))
+    signals = [levelled(look) for look in np.split(recorded(received), looks)]
+    quick = [carrier.find_carriers(signal) for signal in signals]
+    monkeypatch.setattr(carrier, "_HINT", 0)
+    assert quick == [carrier.find_carriers(signal) for signal in signals]
+    assert any(quick)
 
 
 def test_the_right_sample_type_is_the_strongest(shared):

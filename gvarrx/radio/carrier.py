@@ -11,6 +11,7 @@ MIN_SAMPLES = 1 << 12
 
 _TONE = 12  # times the power around it; noise reaches this in one bin of 160,000
 _LINE = 22  # the same; once in 50,000 searches of 65,536 bins
+_HINT = 15  # the same; once in 25
 _BAND_BINS = 256
 
 
@@ -43,6 +44,9 @@ def without_tones(signal: Signal) -> Signal:
 def find_carriers(signal: Signal, limit: int = 3) -> list[float]:
     """The strongest carriers, in radians a sample. The length of `signal` is a power of two."""
     size = len(signal)
+    # Noise is passed over at a third of the cost. A tone that could hide a usable carrier has a line itself.
+    if prominence(np.fft.fft(signal * signal, norm="ortho")).max() < _HINT:
+        return []
     spectrum = without_tones(signal)
     squared = np.fft.fft(np.fft.ifft(spectrum, norm="ortho") ** 2, norm="ortho")
     lines = prominence(squared)

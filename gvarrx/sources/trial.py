@@ -152,7 +152,7 @@ def _pairings(window: bytes, sample_type: str, offset: int) -> tuple[int, ...]:
     lines = {}
     for phase in (offset, offset + size // 2):
         signal = levelled(as_samples(window[start + phase :], sample_type)[:count])
-        lines[phase] = float(np.abs(np.fft.fft(signal * signal)).max())
+        lines[phase] = float(np.abs(np.fft.fft(signal * signal, norm="ortho")).max())
     ranked = sorted(lines, key=lines.__getitem__, reverse=True)
     return tuple(phase for phase in ranked if lines[phase] >= (1 - _ALIKE) * lines[ranked[0]])
 
