@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 from gvarrx.radio import loops
-from gvarrx.radio.pulse import PHASES, Channel, equaliser, filter_lengths, tap_times, whole_taps
+from gvarrx.radio.pilot import PILOT, Design
+from gvarrx.radio.pulse import (
+    KNOTS,
+    KNOTS_A_SYMBOL,
+    PHASES,
+    Channel,
+    equaliser,
+    filter_lengths,
+    spline,
+    tap_times,
+    whole_taps,
+)
 from gvarrx.radio.samples import Tape
 from modulator import Transmission, recorded
 
@@ -48,11 +59,11 @@ def one_run(rate, position=100.3):
     return recorded(sent.received() + 0.3, np.int16), taps, states
 
 
-def follow(samples, taps, states):
+def follow(samples, taps, states, start=0):
     soft, reports = np.empty((1, COUNT), np.int8), np.empty(1, loops.REPORT)
-    values = np.frombuffer(samples.tobytes(), np.int16)
-    loops.follow(values, taps, states, False, loops.Work.of(COUNT), soft, reports)
-    return soft[0], reports[0]
+    values = np.frombuffer(samples[start:].tobytes(), np.int16)
+    made, _ = loops.follow(values, start, taps, states, False, loops.Work.of(COUNT), soft, reports)
+    return (soft[0], reports[0]) if made else None
 
 
 @pytest.mark.parametrize("rate", [2.4e6, 6e6, 10e6, 20e6])
@@ -78,8 +89,26 @@ def test_a_run(rate):
 
 @pytest.mark.parametrize("position", [3, 2000, np.nan])
 def test_a_run_never_reads_outside_its_samples(position):
-    with pytest.raises(IndexError):
-        follow(*one_run(6e6, position))
+    assert follow(*one_run(6e6, position)) is None
+
+
+def test_a_run_is_the_same_wherever_its_samples_start():
+    (soft, report), (again, report_again) = (follow(*one_run(6e6), start) for start in (0, 77))
+    assert np.array_equal(soft, again)
+    assert report == report_again
+
+
+@pytest.mark.parametrize("step", [1.137, 2, 2.0001, 2.842, 9.5])
+def test_the_pilots_design_is_the_matrix_that_it_stands_for(step):
+    random, times = np.random.default_rng(0), np.arange(10.3, 200, 1 / step)
+    away = (np.floor(96 * times)[:, None, None] + 0.5) / 96 - KNOTS[:, None] - np.arange(220)
+    matrix, design = spline(KNOTS_A_SYMBOL * away) @ PILOT[:220], Design(times)
+    pulse = random.normal(size=(len(KNOTS), 2)) @ [1, 1j]
+    samples = (random.normal(size=(len(times), 2)) @ [1, 1j]).astype(np.complex64)
+    gram, cross = design.normal_equations(samples)
+    assert np.allclose(design.samples(pulse), matrix @ pulse, atol=1e-4)
+    assert np.allclose(gram, matrix.T @ matrix)
+    assert np.allclose(cross, matrix.T @ samples, atol=1e-4)
 
 
 @pytest.mark.parametrize("step", [1.13, 2.84, 9.5, 32])
@@ -103,16 +132,37 @@ def test_quantise():
     assert np.array_equal(out[5:], np.clip(np.rint(values[5:] * 16), -32_767, 32_767))
 
 
-def test_the_tape_keeps_what_it_was_lent():
+@pytest.mark.parametrize("writeable", [True, False])
+def test_the_tape_keeps_what_it_was_lent(writeable):
     random, tape = np.random.default_rng(0), Tape()
     stream = random.integers(-99, 99, (300_000, 2), np.int16)
     for piece in np.split(stream, np.sort(random.integers(0, len(stream), 200))):
         loan = piece.copy()
+        loan.flags.writeable = writeable
         with tape.lent(loan) as end:
             for _ in range(3):
                 tape.stop = int(random.integers(tape.stop, end + 1))
                 start, stop = np.sort(random.integers(tape.start, tape.stop + 1, 2))
                 assert np.array_equal(tape.read(start, stop), stream[start:stop])
                 tape.forget(tape.stop - random.integers(0, 9_000))
-        loan[:] = 0
+        if writeable:
+            loan[:] = 0
     assert np.array_equal(tape.read(tape.start, tape.stop + 9), stream[tape.start :])
+
+
+@pytest.mark.parametrize("pieces", [1, 5, 60, 2000])
+def test_any_span_up_to_the_overlap_lies_within_one_stretch(pieces):
+    random, tape, overlap = np.random.default_rng(0), Tape(), 100
+    stream = random.integers(-99, 99, (10_000, 2), np.int16)
+    stream.flags.writeable = False
+    for piece in np.split(stream, np.sort(random.integers(0, len(stream), pieces - 1))):
+        with tape.lent(piece):
+            pass
+    for start, stop in np.sort(random.integers(0, len(stream), (20, 2))):
+        stretches = list(tape.stretches(start, stop, overlap))
+        assert all(np.array_equal(one, stream[at : at + len(one)]) for at, one in stretches)
+        starts, stops = np.array([(at, at + len(one)) for at, one in stretches]).T
+        assert (starts[0], stops[-1]) == (start, stop)
+        assert (stops[:-1] - starts[1:] >= overlap).all()
+        copied = sum(len(one) for _, one in stretches if not np.shares_memory(one, stream))
+        assert copied <= 3 * overlap * (pieces - 1)

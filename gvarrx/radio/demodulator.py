@@ -35,7 +35,10 @@ class Demodulator:
         self._wanted = next(self._work)
 
     def feed(self, samples: Samples) -> Soft:
-        """`samples` is n x (I, Q) of uint8, int8, int16 or float32, at any scale. They are not kept."""
+        """`samples` is n x (I, Q) of uint8, int8, int16 or float32, at any scale.
+
+        Read-only samples may be kept without a copy, so nothing else must change them.
+        """
         if samples.dtype not in SAMPLE_TYPES or samples.shape[1:] != (2,):
             raise ValueError(f"cannot take samples of {samples.dtype} and shape {samples.shape}")
         if self._tape.ended:

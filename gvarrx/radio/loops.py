@@ -289,17 +289,19 @@ def aligned(array: NDArray[Any]) -> NDArray[Any]:
 
 
 @compiled
-def follow(x: Shorts, taps: Shorts, states: Any, steered: bool, work: Work, soft: Any, reports: Any) -> int:
-    """Demodulate a run into each row of `soft`.
+def follow(
+    x: Shorts, start: int, taps: Shorts, states: Any, steered: bool, work: Work, soft: Any, reports: Any
+) -> tuple[int, bool]:
+    """Demodulate a run into each row of `soft`, as far as `x` lasts. It begins at the position `start`.
 
-    Returns how many runs were sound. If `steered`, it stops after the first that is not.
+    Returns how many runs it made, and whether the last was sound. If `steered`, it stops at one that is not.
     """
     state, count, length = states[0], soft.shape[1], len(taps) * BANK
     for run in range(len(reports)):
         report, turn = reports[run], state.omega * state.step
-        first = state.position - (length // 2 - 1)
+        first = state.position - (start + length // 2 - 1)
         if not (first >= 0 and state.step > 0 and first + count * state.step + length < len(x) // 2):
-            raise IndexError("a run reaches outside its samples")
+            return run, True
         change = _filter(x, taps, first, state.step, work.z) - state.dc
         # A run's own mean is noisy, so it is used alone only when the level has jumped.
         jumped = change.real * change.real + change.imag * change.imag > 0.005 * state.power
@@ -311,8 +313,8 @@ def follow(x: Shorts, taps: Shorts, states: Any, steered: bool, work: Work, soft
         report.position = state.position
         state.position += count * state.step
         if steered and not _steer(state, report, drift, count):
-            return run
-    return len(reports)
+            return run + 1, False
+    return len(reports), True
 
 
 @compiled

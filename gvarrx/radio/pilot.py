@@ -1,6 +1,7 @@
 """Finding the sync among soft symbols, and measuring the channel by it."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,10 +28,11 @@ _KEY_START = SYNC_BITS // 2
 _KEYS = [np.packbits(_LEVELS[_KEY_START + shift :][:64]).view(np.uint64)[0] for shift in range(8)]
 _KEY_ERRORS = 16  # of 64; at -2 dB 8 are wrong, and noise passes once in 13,000 tries
 _MAX_CANDIDATES = 200
-_PARTS = 8
+_PART = SYNC_BITS // 8
 _MIN_AGREEMENT = 0.65  # in every part; fill gives 0.5, and the sync gives 0.89 at -2 dB
 
-_FINE = 32  # instants from knot to knot
+_FINE = 96  # instants a symbol
+_NEAR = 2 * SPAN + 2  # symbols whose pulses reach a sample
 _PHASE_SYMBOLS = 192
 
 
@@ -45,23 +47,63 @@ def find_pilots(soft: NDArray[np.int8]) -> list[int]:
         wrong = np.bitwise_count(words ^ key)
         hits = np.flatnonzero((wrong <= _KEY_ERRORS) | (wrong >= 64 - _KEY_ERRORS))
         candidates += (8 * hits[:_MAX_CANDIDATES] - shift - _KEY_START).tolist()
-    return sorted(at for at in candidates if 0 <= at <= len(soft) - SYNC_BITS and _is_pilot(soft[at:]))
+    starts = np.array(sorted(at for at in candidates if 0 <= at <= len(soft) - SYNC_BITS), np.intp)
+    # Nearly all are chance, which their first parts show.
+    starts = starts[
+        np.abs(_agreement(sliding_window_view(soft, _PART)[starts], PILOT[:_PART])) > _MIN_AGREEMENT
+    ]
+    return [at for at in starts.tolist() if _is_pilot(soft[at : at + SYNC_BITS])]
 
 
 def _is_pilot(soft: NDArray[np.int8]) -> bool:
-    values = soft[:SYNC_BITS].astype(np.float32).reshape(_PARTS, -1)
-    agreement = np.vecdot(values, PILOT.reshape(_PARTS, -1)) / np.abs(values).sum(axis=1)
+    agreement = _agreement(soft.reshape(-1, _PART), PILOT.reshape(-1, _PART))
     return bool(max(agreement.min(), -agreement.max()) > _MIN_AGREEMENT)
 
 
+def _agreement(parts: NDArray[np.int8], levels: NDArray[np.float32]) -> NDArray[np.float32]:
+    values = parts.astype(np.float32)
+    return np.asarray(np.vecdot(values, levels) / np.abs(values).sum(axis=1))
+
+
 @cache
-def _pilot_splines() -> NDArray[np.float32]:
-    """The pilot sent with one knot's spline as its pulse: [fraction, knot] is at knot + fraction / _FINE."""
-    impulses = np.zeros(KNOTS_A_SYMBOL * SYNC_BITS)
-    impulses[::KNOTS_A_SYMBOL] = PILOT
-    fractions = (np.arange(_FINE) + 0.5) / _FINE
-    rows = [np.convolve(impulses, spline(np.arange(-2, 3) + fraction), "same") for fraction in fractions]
-    return np.array(rows, np.float32)
+def _splines() -> Reals:
+    """What each knot adds to a sample: [the sample's instant, a symbol near it, knot]."""
+    times = (np.arange(_FINE)[:, None] + 0.5) / _FINE + SPAN - np.arange(_NEAR)
+    return spline((times[:, :, None] - KNOTS) * KNOTS_A_SYMBOL)
+
+
+class Design:
+    """The matrix that takes a pulse's knots to the samples of the pilot, at `times` in symbols.
+
+    It is never written out. The samples at one instant of their symbols share their splines, so they are
+    gathered in one row of a table, which holds only the symbols near each.
+    """
+
+    def __init__(self, times: Reals) -> None:
+        symbols, instants = np.divmod((times * _FINE).astype(np.int32), _FINE)
+        counts = np.bincount(instants, minlength=_FINE)
+        self._splines, counts = _splines()[counts > 0], counts[counts > 0]
+        self._filled = np.arange(counts.max()) < counts[:, None]
+        self._places = np.empty(len(times), np.intp)
+        self._places[np.argsort(instants.astype(np.uint8), kind="stable")] = np.flatnonzero(self._filled)
+        self._near = sliding_window_view(PILOT, _NEAR)[self._tabled(symbols - SPAN)]
+        self._near[~self._filled] = 0
+
+    def _tabled(self, values: NDArray[Any]) -> NDArray[Any]:
+        table = np.zeros(self._filled.shape, values.dtype)
+        table.reshape(-1)[self._places] = values
+        return table
+
+    def samples(self, pulse: Complexes) -> Signal:
+        shapes = (self._splines @ np.stack([pulse.real, pulse.imag], axis=1)).astype(np.float32)
+        return np.take((self._near @ shapes).view(np.complex64), self._places)
+
+    def normal_equations(self, samples: Signal) -> tuple[Reals, Complexes]:
+        """The matrix's transpose times itself, and times `samples`."""
+        parts = self._tabled(samples)[:, :, None].view(np.float32)
+        back = self._splines.reshape(-1, len(KNOTS)).T
+        gram = back @ (self._near.mT @ self._near @ self._splines).reshape(-1, len(KNOTS))
+        return gram, back @ (self._near.mT @ parts).reshape(-1, 2) @ [1, 1j]
 
 
 @cache
@@ -77,22 +119,13 @@ def measure_channel(samples: Signal, first: float, step: float, known: Channel) 
     Returns the channel, and the symbols by which its pulse came later than `first` says.
     """
     start, stop = int(first + (SPAN + 2) * step), int(first + (SYNC_BITS - SPAN - 2) * step)
-    instants = ((np.arange(start, stop) - first) * (KNOTS_A_SYMBOL * _FINE / step)).astype(np.int64)
-    windows = sliding_window_view(_pilot_splines(), len(KNOTS), axis=1)
-    # Columns run from the last knot to the first.
-    design = windows[instants % _FINE, instants // _FINE - len(KNOTS) // 2]
-
-    def modelled(pulse: Complexes) -> Signal:
-        parts = np.stack([pulse.real[::-1], pulse.imag[::-1]], axis=1).astype(np.float32)
-        return (design @ parts).view(np.complex64)[:, 0]
-
-    steady = _steadied(samples[start:stop], modelled(known.pulse), int(_PHASE_SYMBOLS * step))
-    gram = (design.T @ design).astype(np.float64)[::-1, ::-1]
-    cross = (design.T @ steady.view(np.float32).reshape(-1, 2)).astype(np.float64)[::-1] @ [1, 1j]
+    design = Design((np.arange(start, stop) - first) / step)
+    steady = _steadied(samples[start:stop], design.samples(known.pulse), int(_PHASE_SYMBOLS * step))
+    gram, cross = design.normal_equations(steady)
     stiffness = _stiffness() * gram[0, 0]
     fitted = np.linalg.solve(gram + stiffness, cross + stiffness @ assumed_pulse())
     pulse, delay, energy = centred(fitted)
-    rest = steady - modelled(fitted)
+    rest = steady - design.samples(fitted)
     noise = np.array([np.vdot(rest[: len(rest) - lag], rest[lag:]) for lag in range(len(known.noise))])
     return Channel(pulse, noise.astype(np.complex128) / (len(rest) * energy)), delay
 

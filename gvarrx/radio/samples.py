@@ -1,5 +1,6 @@
 """Samples as they were recorded, and the stretch of them that is kept."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -46,63 +47,61 @@ def oscillator(omega: float, count: int) -> Signal:
 class Tape:
     """The samples from `start` to `stop`, counted from the first of the stream.
 
-    New samples are read where they lie. Only those still wanted when their owner takes them back are copied.
+    They are read where they lie. Those that their owner could overwrite are copied when it takes them back,
+    if they are still wanted.
     """
 
     def __init__(self) -> None:
         self.start = self.stop = 0
         self.ended = False
-        self._store: Samples = np.empty((0, 2), np.int8)
-        self._origin = self._stored = 0  # the store begins with one sample and is filled up to the other
-        self._loan, self._loan_start = self._store, 0
+        self.dtype: np.dtype[Any] = np.dtype(np.int8)
+        self._pieces: deque[tuple[int, Samples]] = deque()  # each with the number of its first sample
 
     @contextmanager
     def lent(self, samples: Samples) -> Iterator[int]:
         """Meanwhile `stop` may be raised, up to the value given. It is left at that."""
         if not self.stop:
-            self._store = np.empty((0, 2), samples.dtype)
-        if samples.dtype != self._store.dtype:
-            raise ValueError(f"samples of {samples.dtype} follow samples of {self._store.dtype}")
-        self._loan, self._loan_start = np.require(samples, requirements=["C", "A"]), self.stop
-        end = self.stop + len(samples)
-        yield end
-        self._keep(end)
-        self._loan, self._loan_start, self.stop = self._store[:0], end, end
+            self.dtype = samples.dtype
+        if samples.dtype != self.dtype:
+            raise ValueError(f"samples of {samples.dtype} follow samples of {self.dtype}")
+        first, loan = self.stop, np.require(samples, requirements=["C", "A"])
+        self._pieces.append((first, loan))
+        yield first + len(loan)
+        self.stop = first + len(loan)
+        if loan.flags.writeable:
+            kept = max(self.start, first)
+            self._pieces[-1] = kept, loan[kept - first :].copy()
 
     def forget(self, before: int) -> None:
         self.start = min(max(self.start, before), self.stop)
+        while len(self._pieces) > 1 and self._pieces[1][0] <= self.start:
+            self._pieces.popleft()
 
     def read(self, start: int, stop: int) -> Samples:
-        """A view that lasts until the next call. It is short where the stream is."""
+        """Not to be changed or kept. It is short where the stream is."""
         assert start >= self.start
-        stop = max(min(stop, self.stop), start)
-        if start >= self._loan_start:
-            return self._loan[start - self._loan_start : stop - self._loan_start]
-        self._keep(stop)
-        return self._store[start - self._origin : stop - self._origin]
+        stop = min(stop, self.stop)
+        parts = [
+            piece[max(start - first, 0) : stop - first]
+            for first, piece in self._pieces
+            if start - len(piece) < first < stop
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 2), self.dtype), *parts])
+
+    def stretches(self, start: int, stop: int, overlap: int) -> Iterator[tuple[int, Samples]]:
+        """What `read` gives, in overlapping stretches with their starts. Only the joints are copied."""
+        for joint in [first for first, _ in self._pieces if start < first < stop]:
+            if joint - start > 2 * overlap:
+                yield start, self.read(start, joint)
+                start = joint - overlap
+            if start < joint < stop - overlap:
+                yield start, self.read(start, joint + overlap)
+                start = joint
+        yield start, self.read(start, stop)
 
     def is_over(self, sample: int) -> bool:
         return self.ended and sample >= self.stop
 
     @property
     def sample_bytes(self) -> int:
-        return 2 * self._store.itemsize
-
-    def _keep(self, stop: int) -> None:
-        if self.start >= self._stored:
-            self._origin = self._stored = self.start
-        if stop <= self._stored:
-            return
-        if stop - self._origin > len(self._store):
-            self._make_room(stop - self.start)
-        added = self._loan[self._stored - self._loan_start : stop - self._loan_start]
-        self._store[self._stored - self._origin : stop - self._origin] = added
-        self._stored = stop
-
-    def _make_room(self, needed: int) -> None:
-        kept = self._store[self.start - self._origin : self._stored - self._origin]
-        if len(self._store) < 1.1 * needed:
-            self._store = np.empty((int(1.3 * needed), 2), kept.dtype)
-        # In one dimension numpy moves overlapping data without a temporary copy.
-        self._store.reshape(-1)[: kept.size] = kept.reshape(-1)
-        self._origin = self.start
+        return 2 * self.dtype.itemsize

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from gvarrx.radio import loops
 from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import measure_channel
 from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times, whole_taps
-from gvarrx.radio.samples import Signal, Tape, levelled, oscillator, typical_peak
+from gvarrx.radio.samples import Samples, Signal, Tape, levelled, oscillator, typical_peak
 
 _FLOAT_PEAK = 4096  # at most; where the typical peak of floats is put, in int16
 _CLOCK_RUN = 256  # symbols; 200 ppm moves the timing by 0.05 symbol in as many
@@ -90,16 +91,24 @@ class Tracker:
     def advance(self, runs: int, *, steered: bool = True, length: int = RUN) -> Runs:
         """Demodulate. If `steered`, correct the estimates after each run, and stop when that fails."""
         origin = self.position - self.margin
-        values = self._read(origin, self.reach(math.ceil(runs * length / RUN))).reshape(-1)
+        stretches = self._stretches(origin, self.reach(math.ceil(runs * length / RUN)))
         self._state["position"] += self._origin - origin
         self._origin = origin
         if abs(self.omega - self._tuned_to) * self.step > 2e-3:
             self._tune()
         soft, reports = np.empty((runs, length), np.int8), np.empty(runs, loops.REPORT)
         work = self._work if length == RUN else loops.Work.of(length)
-        values.flags.writeable = False  # so that one compiled version serves
-        sound = loops.follow(values, self._taps, self._states, steered, work, soft, reports)
-        return Runs(soft[: sound + 1], reports[: sound + 1], origin, sound)
+        done = 0
+        for start, samples in stretches:
+            values = samples.astype(np.int16, copy=False).reshape(-1)
+            values.flags.writeable = False  # so that one compiled version serves
+            made, sound = loops.follow(
+                values, start - origin, self._taps, self._states, steered, work, soft[done:], reports[done:]
+            )
+            done += made
+            if done == runs or not sound:
+                return Runs(soft[:done], reports[:done], origin, done if sound else done - 1)
+        raise IndexError("a run reaches outside its samples")
 
     def constellation(self, runs: Runs) -> Signal:
         """The first of these runs again, with its imaginary parts."""
@@ -108,6 +117,13 @@ class Tracker:
         twin.advance(1, steered=False)
         z, rotors = self._work.z, self._work.rotors
         return np.asarray((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT), np.complex64)
+
+    def _stretches(self, start: int, stop: int) -> Iterable[tuple[int, Samples]]:
+        """Integer samples, so cut that every run lies within one stretch."""
+        # A gain or a DC level is taken from the whole, so that it cannot depend on where the joints are.
+        if self._tape.dtype.kind == "f" or start < 0 or stop > self._tape.stop:
+            return [(start, self._read(start, stop))]
+        return self._tape.stretches(start, stop, overlap=self.reach(1) - start)
 
     def _read(self, start: int, stop: int) -> loops.Shorts:
         """Samples as int16, and their DC level in place of any before or after the stream."""
