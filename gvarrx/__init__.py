@@ -31,6 +31,11 @@ __all__ = [
     "run",
 ]
 
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 if not TYPE_CHECKING:
     __getattr__ = lazy_names(
         __name__,

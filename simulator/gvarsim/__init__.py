@@ -11,5 +11,10 @@ if TYPE_CHECKING:
 
 __all__ = ["Faults", "Scenario", "generate"]
 
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 if not TYPE_CHECKING:
     __getattr__ = lazy_names(__name__, {"Faults": "faults", "Scenario": "scenario", "generate": "generation"})
