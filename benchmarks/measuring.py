@@ -5,9 +5,13 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import psutil
+
+CHUNK = 1 << 20
 
 
 class Cost(NamedTuple):
@@ -38,3 +42,22 @@ def measure(command: list[str], *, status: int | None = 0, **options: Any) -> Co
     if status not in (None, os.waitstatus_to_exitcode(waited)):
         raise SystemExit(f"{' '.join(command)}: exit status {os.waitstatus_to_exitcode(waited)}")
     return Cost(seconds, usage.ru_utime + usage.ru_stime, peak / 1e6)
+
+
+def floor(capture: Path, folder: Path) -> float:
+    """Seconds only to read the capture, slice it if it is soft, and write as many bytes as the folder has."""
+    size, began = sum(path.stat().st_size for path in folder.iterdir()), time.perf_counter()
+    with capture.open("rb", buffering=0) as source, (folder / "floor").open("wb") as sink:
+        buffer = np.empty(CHUNK, np.int8)
+        while source.readinto(buffer):
+            if capture.suffix == ".soft":
+                np.packbits(buffer > 0)
+            if sink.tell() < size * source.tell() / os.fstat(source.fileno()).st_size:
+                sink.write(buffer)
+        while sink.tell() < size:
+            sink.write(buffer)
+        sink.flush()
+        os.fsync(sink.fileno())
+    seconds = time.perf_counter() - began
+    (folder / "floor").unlink()
+    return seconds

@@ -15,7 +15,7 @@ _SETTINGS = {
     "kepler_settings": {"urls_to_fetch": [], "norads_to_fetch": []},
 }
 _LEVELS = {".soft": ["soft"], ".gvar": ["gvar"], ".cs16": ["baseband"]}
-_BANDS = 5
+BANDS = 5
 
 
 def run_satdump(program: Path, capture: Path, folder: Path) -> Cost:
@@ -33,6 +33,6 @@ def run_satdump(program: Path, capture: Path, folder: Path) -> Cost:
         env=os.environ | {"HOME": str(folder)},
         stderr=subprocess.DEVNULL,
     )
-    if len(list(folder.rglob("*.png"))) < _BANDS:
+    if len(list(folder.rglob("*.png"))) < BANDS:
         raise SystemExit(f"{program}: it made no pictures of {capture}")
     return cost

@@ -11,21 +11,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median_low
 
 import click
-import numpy as np
 
-from gvarrx.gvar.coding import BROADCAST_RATE, SYNC, nrzs_encode
 from gvarrx.gvar.lines import scan_seconds
 from gvarsim.sectors import parse_sector
-from measuring import Cost, measure, ours
-from satdump import run_satdump
+from hostile import HOSTILE, SAMPLE_RATE
+from measuring import CHUNK, Cost, floor, measure, ours
+from satdump import BANDS, run_satdump
 
 DISK = parse_sector("full-disk")
-SAMPLE_RATE = 6_000_000
 IQ_SCANS = 51  # 58 s
-HOSTILE_SECONDS = 100
-CHUNK = 1 << 20
+WEAK_SCANS = 200
+HOSTILE_SECONDS = 60
 
 
 @dataclass
@@ -49,21 +48,29 @@ class Bench:
         yield path
         path.unlink()
 
-    def folder(self) -> Path:
-        shutil.rmtree(self.scratch / "out", ignore_errors=True)
+    @property
+    def output(self) -> Path:
         return self.scratch / "out"
 
+    def folder(self) -> Path:
+        """The output folder, emptied."""
+        shutil.rmtree(self.output, ignore_errors=True)
+        os.sync()
+        return self.output
+
     def median(self, run: Callable[[], Cost]) -> Cost:
-        return sorted(run() for _ in range(self.runs))[self.runs // 2]
+        return median_low(run() for _ in range(self.runs))
 
     def decode(self, capture: Path, *options: object, status: int = 0) -> Cost:
-        quiet = subprocess.DEVNULL if status else None
-        command = ours("gvarrx", "decode", capture, "-o", self.scratch / "out", *options)
-        return self.median(lambda: self.folder() and measure(command, status=status, stderr=quiet))
+        return self.median(lambda: self.decode_once(capture, *options, status=status))
+
+    def decode_once(self, capture: Path, *options: object, status: int = 0) -> Cost:
+        command = ours("gvarrx", "decode", capture, "-o", self.folder(), *options)
+        return measure(command, status=status, stderr=subprocess.DEVNULL if status else None)
 
     def verify(self, scans: int | None = None) -> None:
         """Ends the benchmark unless every pixel is as sent."""
-        measure(ours("gvarsim", "verify", self.scratch / "out", *self.scenario(scans), "--whole"))
+        measure(ours("gvarsim", "verify", self.output, *self.scenario(scans), "--whole"))
 
     def compare(self, capture: Path, cost: Cost) -> None:
         if self.satdump:
@@ -75,39 +82,30 @@ def show(work: str, cost: object, remark: str = "") -> None:
     print(f"{work:34}{cost!s:44}{remark}", flush=True)
 
 
-def floor(capture: Path, folder: Path) -> float:
-    """Seconds only to read the capture, slice it if it is soft, and write as many bytes as the areas have."""
-    size, began = sum(path.stat().st_size for path in folder.iterdir()), time.perf_counter()
-    with capture.open("rb", buffering=0) as source, (folder / "floor").open("wb") as sink:
-        buffer = np.empty(CHUNK, np.int8)
-        while source.readinto(buffer):
-            if capture.suffix == ".soft":
-                np.packbits(buffer > 0)
-            if sink.tell() < size * source.tell() / os.fstat(source.fileno()).st_size:
-                sink.write(buffer)
-        while sink.tell() < size:
-            sink.write(buffer)
-        sink.flush()
-        os.fsync(sink.fileno())
-    seconds = time.perf_counter() - began
-    (folder / "floor").unlink()
-    return seconds
-
-
 def full_disk(bench: Bench, format: str) -> None:
     with bench.capture(f"disk.{format}", *bench.scenario()) as capture:
-        cost = bench.decode(capture)
-        least = sorted(floor(capture, bench.scratch / "out") for _ in range(bench.runs))[bench.runs // 2]
-        ratios = f"{cost.seconds / least:.1f} times the floor of {least:.1f} s"
-        show(
-            f"full disk, {format} to areas",
-            cost,
-            f"{bench.on_air() / cost.seconds:.0f} times real time, {ratios}",
-        )
+        # In turns, so that a slow minute of the machine falls on both.
+        turns = [(bench.decode_once(capture), floor(capture, bench.output)) for _ in range(bench.runs)]
+        cost, least = (median_low(column) for column in zip(*turns, strict=True))
+        speed, ratio = bench.on_air() / cost.seconds, cost.seconds / least
+        remark = f"{speed:.0f} times real time, {ratio:.1f} times the floor of {least:.2f} s"
+        show(f"full disk, {format} to areas", cost, remark)
         bench.verify()
         if format != "bits":
             show("  to areas and PNGs", cost := bench.decode(capture, "--export", "png"))
+            bench.verify()
+            if len(list(bench.output.glob("*[0-9].BAND_0?.png"))) != BANDS:
+                raise SystemExit("a band has no PNG")
             bench.compare(capture, cost)
+
+
+def weak(bench: Bench) -> None:
+    """Every line fails its CRC and is restored. `restoration.py` shows how well."""
+    scans = min(WEAK_SCANS, bench.scans)
+    with bench.capture("weak.soft", *bench.scenario(scans), "--es-n0", 4) as capture:
+        bench.decode_once(capture)  # compiles the loops
+        cost, seconds = bench.decode(capture), bench.on_air(scans)
+        show(f"{seconds:.0f} s of soft at 4 dB", cost, f"{seconds / cost.seconds:.1f} times real time")
 
 
 def iq(bench: Bench) -> None:
@@ -128,7 +126,7 @@ def live(bench: Bench) -> None:
     ) as capture:
         options = ["--format", "cs16", "--sample-rate", SAMPLE_RATE]
         measure(ours("gvarrx", "decode", capture, "-o", bench.folder(), *options))  # compiles the loops
-        replayed = digests(bench.scratch / "out")
+        replayed = digests(bench.output)
         reading, writing = os.pipe()
 
         def send() -> None:
@@ -147,7 +145,7 @@ def live(bench: Bench) -> None:
             cost,
             f"{cost.cpu * rate / capture.stat().st_size:.2f} of a core",
         )
-        if digests(bench.scratch / "out") != replayed:
+        if digests(bench.output) != replayed:
             raise SystemExit("the live run wrote other files than the replay")
 
 
@@ -158,7 +156,7 @@ def digests(folder: Path) -> dict[str, bytes]:
 def start_up(bench: Bench) -> None:
     with bench.capture("short.bits", *bench.scenario(8)) as capture:
         bench.decode(capture)
-    (area,) = (bench.scratch / "out").glob("*.BAND_04")
+    (area,) = bench.output.glob("*.BAND_04")
     for arguments in (["--help"], ["info", area]):
         show(f"gvarrx {arguments[0]}", sorted(measure(ours("gvarrx", *arguments)) for _ in range(9))[4])
 
@@ -168,7 +166,7 @@ def ten_disks(bench: Bench) -> None:
         one = bench.decode(capture)
     with bench.capture("ten.bits", *bench.scenario(), "--frames", 10) as capture:
         ten = measure(ours("gvarrx", "decode", capture, "-o", bench.folder()))
-    if len(list((bench.scratch / "out").glob("*.BAND_01"))) != 10:
+    if len(list(bench.output.glob("*.BAND_01"))) != 10:
         raise SystemExit("ten full disks did not give ten frames")
     ratios = f"against one: time {ten.seconds / one.seconds:.1f}, memory {ten.megabytes / one.megabytes:.2f}"
     show("ten full disks, bits", ten, ratios)
@@ -176,20 +174,12 @@ def ten_disks(bench: Bench) -> None:
 
 def hostile(bench: Bench) -> None:
     """No block is in these, so every format is tried to the end."""
-    random, count = np.random.default_rng(0), HOSTILE_SECONDS * BROADCAST_RATE
-    syncs = nrzs_encode(np.resize(SYNC, count // 8), 0)
-    streams = {
-        "noise.bits": lambda: random.bytes(count // 8),
-        "syncs.bits": lambda: syncs,
-        "noise.soft": lambda: (30 * random.standard_normal(count, np.float32)).astype(np.int8),
-        "syncs.soft": lambda: np.unpackbits(syncs).view(np.int8) * np.int8(100) - np.int8(50),
-        "noise_6Msps.cs16": lambda: (999 * random.standard_normal(count, np.float32)).astype("<i2"),
-    }
-    for name, make in streams.items():
-        (path := bench.scratch / name).write_bytes(make())
-        seconds = count / 2 / SAMPLE_RATE if path.suffix == ".cs16" else HOSTILE_SECONDS
+    for name, second in HOSTILE.items():
+        with (path := bench.scratch / name).open("wb") as file:
+            for number in range(HOSTILE_SECONDS):
+                file.write(second(number))
         cost = bench.decode(path, status=1)
-        show(f"{seconds:.0f} s of {name}", cost, f"{seconds / cost.seconds:.0f} times real time")
+        show(f"{HOSTILE_SECONDS} s of {name}", cost, f"{HOSTILE_SECONDS / cost.seconds:.0f} times real time")
         path.unlink()
 
 
@@ -202,6 +192,7 @@ ROWS: dict[str, Callable[[Bench], None]] = {
     "soft": lambda bench: full_disk(bench, "soft"),
     "gvar": lambda bench: full_disk(bench, "gvar"),
     "bits": lambda bench: full_disk(bench, "bits"),
+    "weak": weak,
     "iq": iq,
     "live": live,
     "start-up": start_up,
