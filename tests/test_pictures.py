@@ -9,7 +9,7 @@ from PIL import Image
 
 import gvarrx
 from gvarrx import GvarError, LineState
-from gvarrx.products import overlays, pictures
+from gvarrx.products import overlays, pictures, png
 from gvarrx.products.export import export
 from gvarrx.products.options import ENHANCEMENTS
 from gvarrx.products.png import write_png
@@ -30,7 +30,9 @@ def at(area, pixels, latitude, longitude):
 
 
 @pytest.mark.parametrize("depth", [1, 3])
-def test_pillow_reads_a_png_that_was_written_in_strips(depth):
+@pytest.mark.parametrize("library", ["zlib", "isal.isal_zlib"])
+def test_pillow_reads_a_png_that_was_written_in_strips(monkeypatch, depth, library):
+    monkeypatch.setattr(png, "_zlib", pytest.importorskip(library))
     pixels, file = np.random.default_rng(0).integers(0, 256, (53, 31, depth), np.uint8), io.BytesIO()
     write_png(file, pixels.shape, lambda rows: pixels[rows], strips(range(53), 31, 200), {"Title": "A title"})
     Image.open(file).verify()

@@ -9,7 +9,8 @@ from gvarrx.products.grids import MapGrid, View
 from gvarrx.products.layers import Layer
 from gvarrx.products.maps import map_for
 from gvarrx.products.options import PROJECTIONS, Options
-from gvarrx.products.resampling import Nearest, resample
+from gvarrx.products.resampling import Nearest, looked_up, resample
+from gvarrx.products.strips import strips
 from painting import WHOLE_EARTH, paint, slope, waves
 
 
@@ -41,12 +42,39 @@ def test_interpolated_navigation_finds_the_pixel_that_exact_navigation_does(west
     assert np.nanmax(np.abs(nearest.columns - columns)[seen]) < 0.6
 
 
-def test_the_limb_is_found_without_navigating_every_pixel(west):
-    view = View.of(west).resized(301, 333)
+# By rows and columns of the full disk: all; the Earth off to one side, in a corner, everywhere and nowhere.
+WINDOWS = {
+    "disk": (0, 338, 0, 648),
+    "side": (0, 338, 0, 150),
+    "corner": (200, 338, 450, 648),
+    "inside": (100, 200, 200, 400),
+    "space": (0, 20, 0, 40),
+    "beyond the area": (-20, 200, -30, 700),
+}
+
+
+def window(area, name, shape):
+    top, bottom, left, right = WINDOWS[name]
+    return View(area, (bottom - top, right - left), top - 0.5, left - 0.5).resized(*shape)
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+@pytest.mark.parametrize("shape", [(301, 333), (40, 1)])
+def test_skipping_space_gives_what_looking_up_every_pixel_does(west, name, shape):
+    view, layer = window(west, name, shape), Layer(west)
+    table = np.random.default_rng(0).integers(0, 256, (len(layer.table), 3), np.uint8)
+    for rows in strips(range(shape[0]), 1, 7):
+        plain = table[Nearest(west, view, rows).codes(layer)]
+        assert np.array_equal(looked_up(table, layer, view, rows), plain)
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+def test_the_limb_is_found_without_navigating_every_pixel(west, name):
+    view = window(west, name, (301, 333))
     on_earth = np.isfinite(view.locate(*every_pixel(view))[0])
     first, stop = view.earth_columns
     columns = np.arange(333)
-    assert not on_earth[0].any()
+    assert (on_earth.all(), on_earth.any()) == (name == "inside", name != "space")
     assert np.array_equal((columns >= first[:, None]) & (columns < stop[:, None]), on_earth)
 
 

@@ -14,7 +14,7 @@ from gvarrx.products import palettes
 from gvarrx.products.grids import Floats, Grid, View, across_rows
 from gvarrx.products.layers import ALBEDO, COUNTS, TEMPERATURE, Channel, Layer, Values
 from gvarrx.products.palettes import Palette, Pixels
-from gvarrx.products.resampling import Nearest, resample
+from gvarrx.products.resampling import looked_up, resample
 from gvarrx.products.world import is_land
 
 SHORTWAVE, WINDOW = 2, 4  # the imager's bands at 3.9 and 10.7 um
@@ -63,7 +63,7 @@ def colouring_of(layers: list[Layer], enhancement: str, palette: Palette | None 
     colours = palette(layer.table_for_pictures())
 
     def paint(grid: Grid, rows: range) -> Pixels:
-        return colours.take(Nearest(layer.area, grid, rows).codes(layer), axis=0)
+        return looked_up(colours, layer, grid, rows)
 
     return Colouring(str(layer.channel), palette, paint)
 
@@ -98,7 +98,7 @@ def _sample(layer: Layer) -> Values:
 
 def _reader(layer: Layer) -> Callable[[Grid, range], Values]:
     table = layer.table_for_pictures()
-    return lambda grid, rows: table.take(Nearest(layer.area, grid, rows).codes(layer))
+    return lambda grid, rows: looked_up(table, layer, grid, rows)
 
 
 def _difference(window: Values, shortwave: Values) -> Floats:

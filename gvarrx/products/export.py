@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -39,8 +40,8 @@ class Task:
     def areas(self) -> list[Path]:
         return list(dict.fromkeys(path for path, _ in self.bands))
 
-    def run(self) -> Path:
-        layers = open_layers(self.bands)
+    def run(self, open_area: Callable[[Path], Area] = Area) -> Path:
+        layers = open_layers(self.bands, open_area)
         with blaming(self.output.parent, "create the folder"):
             self.output.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -74,7 +75,8 @@ def export(
     `to` has one or more of `png`, `netcdf`, `geotiff` and `area`; the options are those of `gvarrx export`.
     Files with no picture in them, such as `.BLOCK_00`, are passed over.
     """
-    return [task.run() for task in plan(areas, output, to, Options.of(**options))]
+    open_area = lru_cache(maxsize=1)(Area)  # a sounder's area serves 19 pictures in a row
+    return [task.run(open_area) for task in plan(areas, output, to, Options.of(**options))]
 
 
 def plan(
@@ -125,8 +127,8 @@ def check_export(to: str | Iterable[str], options: Options | None = None) -> tup
     return kinds
 
 
-def open_layers(bands: Bands) -> list[Layer]:
-    areas = {path: Area(path) for path in dict(bands)}
+def open_layers(bands: Bands, open_area: Callable[[Path], Area] = Area) -> list[Layer]:
+    areas = {path: open_area(path) for path in dict(bands)}
     return [Layer(areas[path], band) for path, band in bands]
 
 

@@ -78,18 +78,25 @@ class View:
         """
         rows, width = np.arange(self.shape[0]), self.shape[1]
         probes = np.linspace(0, width - 1, _SEARCH_COLUMNS).round().astype(np.intp)
-        hits = np.isfinite(self.locate(rows[:, None], probes)[0])
 
-        def last_on_earth(beyond: int) -> NDArray[np.intp]:
-            inside, outside = probes[hits.argmax(axis=1)], np.full(len(rows), beyond)
-            for _ in range(width.bit_length() + 1):
-                middle = inside + np.trunc((outside - inside) / 2).astype(np.intp)
-                on_earth = np.isfinite(self.locate(rows, middle)[0])
-                inside, outside = np.where(on_earth, middle, inside), np.where(on_earth, outside, middle)
-            return np.asarray(inside)
+        def on_earth(rows: ArrayLike, columns: ArrayLike) -> NDArray[np.bool_]:
+            return np.isfinite(self.locate(rows, columns)[0])
 
-        crossed = hits.any(axis=1)
-        return last_on_earth(-1) * crossed, (last_on_earth(width) + 1) * crossed
+        # Most rows have the Earth in their middle. The others are searched for it.
+        found = np.full(len(rows), probes[len(probes) // 2])
+        crossed = on_earth(rows, found)
+        if len(others := rows[~crossed]):
+            hits = on_earth(others[:, None], probes)
+            found[others], crossed[others] = probes[hits.argmax(axis=1)], hits.any(axis=1)
+        ends = np.array([0, width - 1])
+        outside = np.tile(ends + np.array([-1, 1]), (len(rows), 1))
+        inside = np.where(on_earth(rows[:, None], ends), ends, found[:, None])
+        while (unsettled := (np.abs(outside - inside) > 1) & crossed[:, None]).any():
+            middle = (inside + outside)[unsettled] // 2
+            hit = on_earth(np.nonzero(unsettled)[0], middle)
+            inside[unsettled] = np.where(hit, middle, inside[unsettled])
+            outside[unsettled] = np.where(hit, outside[unsettled], middle)
+        return inside[:, 0] * crossed, (inside[:, 1] + 1) * crossed
 
     def footprint(self) -> Pair:
         """Latitudes and longitudes that outline, and thinly cover, all that is seen of the Earth."""

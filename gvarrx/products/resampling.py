@@ -46,7 +46,23 @@ class Nearest:
 def resample(layer: Layer, grid: Located, rows: range | None = None) -> Values:
     """Kelvin or albedo on the grid, or on some of its rows. NaN where unseen, and in missing lines."""
     parts = strips(range(grid.shape[0]) if rows is None else rows, grid.shape[1])
-    return np.concatenate([layer.table.take(Nearest(layer.area, grid, part).codes(layer)) for part in parts])
+    return np.concatenate([looked_up(layer.table, layer, grid, part) for part in parts])
+
+
+def looked_up(table: NDArray[Any], layer: Layer, grid: Located, rows: range) -> NDArray[Any]:
+    """`table` has an item for each of the layer's codes. In the area's own view, space is not read."""
+    area = layer.area
+    if isinstance(grid, View) and grid.area is area:
+        (lines, off_lines), (columns, off_columns) = map(_rounded, _shifted(area, grid, rows), area.shape)
+        if _has_limb(grid) and not (off_lines.any() or off_columns.any()):
+            first, stop = (edge[rows.start : rows.stop] for edge in grid.earth_columns)
+            seen = slice(first.min(where=stop > 0, initial=stop.max()), stop.max())
+            values = np.empty((len(rows), len(columns), *table.shape[1:]), table.dtype)
+            values[:, seen] = table.take(layer.codes(lines, columns[seen]), axis=0)
+            for row, west, east in zip(values, first.tolist(), stop.tolist(), strict=True):
+                row[:west] = row[east:] = table[NOTHING]
+            return values
+    return table.take(Nearest(area, grid, rows).codes(layer), axis=0)
 
 
 def _same_view(area: Area, other: Area) -> bool:
@@ -65,9 +81,13 @@ def _shifted(area: Area, view: View, rows: range) -> Pair:
     )
 
 
-def _space(view: View, rows: range) -> NDArray[np.bool_] | np.bool_:
+def _has_limb(view: View) -> bool:
     """A frame with no Earth in it was aimed at something else, such as the Moon, and is left whole."""
-    if not is_navigated(view.area) or not view.earth_columns[1].any():
+    return is_navigated(view.area) and bool(view.earth_columns[1].any())
+
+
+def _space(view: View, rows: range) -> NDArray[np.bool_] | np.bool_:
+    if not _has_limb(view):
         return np.False_
     first, stop = (edge[rows.start : rows.stop, None].astype(np.int32) for edge in view.earth_columns)
     columns = np.arange(view.shape[1], dtype=np.int32)
