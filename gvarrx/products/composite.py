@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from gvarrx.area.reader import Area
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import timestamp
 from gvarrx.extras import needing
 from gvarrx.files import written_whole
 from gvarrx.products.enhancements import BLENDS, Colouring, palette_for
-from gvarrx.products.export import check_export, check_usage, open_layers
+from gvarrx.products.export import Bands, check_export, check_usage, open_layers
 from gvarrx.products.grids import Grid, View
 from gvarrx.products.inputs import Paths, Source, blended, find_sources
 from gvarrx.products.layers import Values, when
 from gvarrx.products.maps import map_for, shows
+from gvarrx.products.marks import Exclusions, Marks
 from gvarrx.products.options import STATISTICS, Options
-from gvarrx.products.palettes import Pixels
 from gvarrx.products.pictures import Canvas, Picture, at_width, sized, true_to_shape
 from gvarrx.products.rasters import Field, Raster, described
 from gvarrx.products.series import Series
-from gvarrx.products.statistics import Exclusions, Statistic
+from gvarrx.products.statistics import Statistic
 from gvarrx.products.strips import strips
 from gvarrx.version import __version__
 
@@ -137,6 +138,7 @@ def _raster(series: Series, grid: Grid, recipe: Recipe) -> Raster:
         "statistic": recipe.stat,
         "frames": len(series.sources),
         "history": f"composited by gvarrx {__version__}, without {' or '.join(left_out)}",
+        **Marks.of(series, recipe.exclusions).attributes(),
     }
     if start and end:
         attributes |= {"time_coverage_start": timestamp(start), "time_coverage_end": timestamp(end)}
@@ -176,37 +178,51 @@ def _write_png(path: Path, sources: list[Source], recipe: Recipe) -> None:
     palette = palette_for(statistic.channel, recipe.options.enhancement, sample, fitted=recipe.stat == "max")
     colouring = Colouring(str(statistic.channel), palette, lambda _, rows: palette(statistic.read(rows)[0]))
     caption = f"{_platforms(series)} {colouring.title}, {_summary(series, recipe.stat)}"
+    marks = Marks.of(series, recipe.exclusions)
     with path.open("wb") as file:
-        Picture(Canvas(grid, recipe.options), colouring, caption).write_png(file)
+        Picture(Canvas(grid, recipe.options), colouring, caption, marks).write_png(file)
 
 
 def _write_loop(path: Path, sources: list[Source], recipe: Recipe) -> None:
     with needing("images", "A loop"):
         from gvarrx.products.animation import write_gif, write_webp
     write = write_gif if recipe.output.suffix.lower() == ".gif" else write_webp
+    series, frames = _loop_frames(sources, recipe.options)
+    canvas = Canvas(_loop_grid(series, recipe.options), recipe.options)
+    marks = Marks.of(Area(path) for bands in frames for path, _ in bands)
+    # A warning makes a frame's caption taller, and must not be cut off.
+    height = max(picture.shape[0] for picture in _pictures(frames, canvas))
+    padded = (
+        np.pad(picture.whole(), ((0, height - picture.shape[0]), (0, 0), (0, 0)))
+        for picture in _pictures(frames, canvas)
+    )
     with path.open("wb") as file:
-        write(file, _loop_frames(sources, recipe.options), round(1000 / recipe.fps))
+        write(file, padded, round(1000 / recipe.fps), marks.text())
 
 
-def _loop_frames(sources: list[Source], options: Options) -> Iterator[Pixels]:
+def _loop_frames(sources: list[Source], options: Options) -> tuple[Series, list[Bands]]:
     if blend := BLENDS.get(options.enhancement):
-        frames = {frame[0]: frame for frame in blended(sources, blend.bands)}
-        series, bands = Series.of(list(frames), blend.bands[0]), blend.bands
-    else:
-        series = Series.of(sources, options.band)
-        frames, bands = {source: [source] for source in series.sources}, (series.band,)
+        frames = {frame[0]: [part.path for part in frame] for frame in blended(sources, blend.bands)}
+        series = Series.of(list(frames), blend.bands[0])
+        return series, [tuple(zip(frames[source], blend.bands, strict=True)) for source in series.sources]
+    series = Series.of(sources, options.band)
+    return series, [((source.path, series.band),) for source in series.sources]
+
+
+def _loop_grid(series: Series, options: Options) -> Grid:
     grid = _picture_grid(series, options)
     if not (options.width or options.resolution) and max(grid.shape) > _LOOP_SIDE:
-        grid = at_width(grid, max(1, _LOOP_SIDE * grid.shape[1] // max(grid.shape)))
-    canvas, palette, height = Canvas(grid, options), None, 0
-    for source in series.sources:
-        layers = open_layers(
-            tuple((part.path, band) for part, band in zip(frames[source], bands, strict=True))
-        )
-        picture = Picture.of(layers, canvas, palette)
-        palette, height = picture.palette, height or picture.shape[0]
-        pixels = picture.whole()[:height]  # a caption may wrap otherwise than the first did
-        yield np.pad(pixels, ((0, height - len(pixels)), (0, 0), (0, 0)))
+        return at_width(grid, max(1, _LOOP_SIDE * grid.shape[1] // max(grid.shape)))
+    return grid
+
+
+def _pictures(frames: list[Bands], canvas: Canvas) -> Iterator[Picture]:
+    """All in the first one's palette."""
+    palette = None
+    for bands in frames:
+        picture = Picture.of(open_layers(bands), canvas, palette)
+        palette = picture.palette
+        yield picture
 
 
 # By extension: the kind of export whose extra and options it shares, and its writer.

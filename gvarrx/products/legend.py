@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from gvarrx.products.palettes import Palette, Pixels
 
-_INK = (230, 230, 230)
+_INK, _WARNING_INK = (230, 230, 230), (255, 190, 70)
 _LEAST_FONT = 10  # pixels
 _WIDTH_IN_EMS = 80  # of a picture whose font is larger than the least
 _BAR_EMS = 26
@@ -15,11 +15,13 @@ _BAR_EMS = 26
 Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
 
 
-def legend(width: int, caption: str, palette: Palette | None) -> Pixels:
+def legend(width: int, caption: str, palette: Palette | None, warning: str = "") -> Pixels:
     """Red, green and blue. The bar lies beside the caption if there is room, and under it otherwise."""
     em = max(_LEAST_FONT, width // _WIDTH_IN_EMS)
     font, margin, leading = ImageFont.load_default(em), em // 2, em * 5 // 4
     lines = _wrapped(caption, font, width - 2 * margin)
+    caption_lines = len(lines)
+    lines += _wrapped(warning, font, width - 2 * margin) if warning else []
     bar_width = min(_BAR_EMS * em, width - 2 * margin) if palette and width >= 10 * em else 0
     text_height, bar_height = leading * len(lines), 2 * em if bar_width else 0
     beside = max(map(font.getlength, lines)) + bar_width + 6 * margin <= width
@@ -27,7 +29,8 @@ def legend(width: int, caption: str, palette: Palette | None) -> Pixels:
     image = Image.new("RGB", (width, height))
     top = (height - text_height) // 2 if beside else margin // 2
     for number, line in enumerate(lines):
-        ImageDraw.Draw(image).text((margin, top + number * leading), line, _INK, font)
+        ink = _INK if number < caption_lines else _WARNING_INK
+        ImageDraw.Draw(image).text((margin, top + number * leading), line, ink, font)
     if palette and bar_width:
         corner = (width - margin - bar_width if beside else margin, height - bar_height)
         image.paste(_colour_bar(palette, bar_width, em), corner)

@@ -15,6 +15,7 @@ from gvarrx.products.enhancements import Colouring, colouring_of
 from gvarrx.products.grids import Grid, View
 from gvarrx.products.layers import Layer, bands_of, nadir_metres, platform, spacing, square_side, when
 from gvarrx.products.maps import map_for
+from gvarrx.products.marks import Marks
 from gvarrx.products.options import MAX_SIDE, Options
 from gvarrx.products.palettes import Palette, Pixels
 from gvarrx.products.png import write_png
@@ -77,13 +78,11 @@ class Canvas:
 class Picture:
     """Painted only when rows are asked for. A pixel is the mean of `samples` by `samples` colours."""
 
-    def __init__(self, canvas: Canvas, colouring: Colouring, caption: str, samples: int = 1) -> None:
-        self.palette, self._colouring, self._caption, self._samples = (
-            colouring.palette,
-            colouring,
-            caption,
-            samples,
-        )
+    def __init__(
+        self, canvas: Canvas, colouring: Colouring, caption: str, marks: Marks, samples: int = 1
+    ) -> None:
+        self.palette, self._colouring, self._samples = colouring.palette, colouring, samples
+        self._caption, self._marks = caption, marks
         self._grid, self._overlays, (rows, columns) = canvas.grid, canvas.overlays, canvas.grid.shape
         self._fine = self._grid.resized(rows * samples, columns * samples) if samples > 1 else self._grid
         depth = colouring.paint(self._fine, range(1)).shape[2]  # also fills caches, before threads race to
@@ -92,7 +91,7 @@ class Picture:
         if canvas.options.caption:
             from gvarrx.products.legend import legend
 
-            self._legend = legend(columns, caption, colouring.palette)[..., :depth]
+            self._legend = legend(columns, caption, colouring.palette, marks.warning)[..., :depth]
         self.shape = (rows + len(self._legend), columns, depth)
 
     @classmethod
@@ -100,10 +99,12 @@ class Picture:
         """Of one band, or of the bands of a blend."""
         area, colouring = layers[0].area, colouring_of(layers, canvas.options.enhancement, palette)
         samples = min(max(round(pixel_metres(canvas.grid) / nadir_metres(area)), 1), _MOST_SAMPLES)
-        return cls(canvas, colouring, f"{platform(area)} {colouring.title}, {when(area.start)}", samples)
+        caption = f"{platform(area)} {colouring.title}, {when(area.start)}"
+        return cls(canvas, colouring, caption, Marks.of(layer.area for layer in layers), samples)
 
     def write_png(self, file: BinaryIO) -> None:
         text = {"Title": self._caption, "Software": f"gvarrx {__version__}"}
+        text |= {key: str(value) for key, value in self._marks.attributes("Comment").items()}
         write_png(file, self.shape, self._paint, self._strips(), text)
 
     def whole(self) -> Pixels:

@@ -11,6 +11,7 @@ from gvarrx.area.reader import Area
 from gvarrx.events import timestamp
 from gvarrx.products.grids import Grid
 from gvarrx.products.layers import Channel, Layer, platform
+from gvarrx.products.marks import Marks
 from gvarrx.products.resampling import Nearest
 from gvarrx.version import __version__
 
@@ -45,6 +46,7 @@ def provenance(area: Area) -> dict[str, Any]:
         "instrument": area.instrument or "unknown",
         "source": f"McIDAS area {name}",
         "history": "\n".join([*area.audit, f"exported by gvarrx {__version__}"]),
+        **Marks.of([area]).attributes(),
     } | ({"time_coverage_start": timestamp(area.start)} if area.start else {})
 
 

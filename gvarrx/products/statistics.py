@@ -6,7 +6,6 @@ depends on neither the number of frames nor the size of the grid.
 
 import math
 import threading
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -17,6 +16,7 @@ from gvarrx.errors import GvarError
 from gvarrx.gvar.lines import LineState
 from gvarrx.products.grids import Floats, Grid, across_rows
 from gvarrx.products.layers import Layer, Values
+from gvarrx.products.marks import Exclusions
 from gvarrx.products.resampling import Nearest
 from gvarrx.products.series import Series
 from gvarrx.products.strips import in_order, strips
@@ -32,12 +32,6 @@ _GOOD_VIEW = math.cos(
 
 # How two values combine, and the value of none.
 _RULES = {"mean": (np.add, 0.0), "min": (np.minimum, np.inf), "max": (np.maximum, -np.inf)}
-
-
-@dataclass(frozen=True)
-class Exclusions:
-    restored: bool = False  # pixels that restoration changed
-    damaged: bool = False  # lines that failed their CRC, and are as received
 
 
 class Statistic:
