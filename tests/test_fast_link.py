@@ -49,6 +49,29 @@ def test_a_block_is_read_at_any_bit_as_if_the_whole_stream_had_been_decoded(posi
     assert medium.sync_quality(position).bit_errors == min(wrong, len(SYNC) - 1 - wrong)
 
 
+@pytest.mark.parametrize("nrzs", [False, True])
+def test_blocks_read_in_a_row_are_as_each_read_alone(nrzs):
+    random, positions, parts = np.random.default_rng(2), [], []
+    for slip, wrong, inverted in zip(
+        [0, 0, 0, 3, 0, 0, 5, 0] * 3, [0, 0, 9] * 8, [0] * 19 + [1] * 5, strict=True
+    ):
+        positions.append(sum(map(len, parts)))
+        parts.append(np.concatenate([SYNC, random.integers(0, 2, 4000 + slip, np.uint8)]) ^ inverted)
+        parts[-1][random.integers(1, len(SYNC), wrong)] ^= 1
+    bits = np.packbits(np.concatenate(parts))
+    data, medium = (coding.nrzs_encode(bits, 0) if nrzs else bits).tobytes(), PackedSymbols(nrzs=nrzs)
+
+    def block_at(medium, position):
+        return medium.read(position, 0, 90), medium.read(position, 90, 400), medium.sync_quality(position)
+
+    for position in positions:
+        if medium.end < position + 15_000:
+            medium.append(data[medium.end // 8 :][:6000])
+        alone = PackedSymbols(nrzs=nrzs)
+        alone.append(data)
+        assert block_at(medium, position) == block_at(alone, position)
+
+
 def test_the_link_is_measured_by_the_mean_and_variance_of_the_sync():
     signs = np.unpackbits(coding.nrzs_encode(coding.SYNC, 0)) * 2.0 - 1
     values = np.rint(-40 * signs + np.random.default_rng(0).normal(0, 15, len(signs)))

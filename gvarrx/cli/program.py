@@ -23,7 +23,7 @@ T = TypeVar("T")
 FAILED = 1
 _OBJECTS_A_COLLECTION = 50_000  # imports make many objects and no garbage
 _SWITCH_SECONDS = 0.0003  # a thread that works on arrays waits this long for the interpreter after each step
-_MALLOC_SIZES = {-1: 64 << 20, -3: 16 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+_MALLOC_SIZES = {-1: 32 << 20, -3: 16 << 20}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
 
 
 def complain(message: str) -> None:

@@ -5,7 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gvarrx.gvar.coding import HEADERS_BYTES, KEY, SYNC, SYNC_BITS, Bytes, nrzs_decode, nrzs_encode
+from gvarrx.gvar.coding import (
+    HEADERS_BYTES,
+    KEY,
+    SYNC,
+    SYNC_BITS,
+    SYNC_BYTES,
+    Bytes,
+    nrzs_decode,
+    nrzs_encode,
+)
 from gvarrx.link.block import Quality, Soft
 from gvarrx.link.medium import Medium, Window
 from gvarrx.link.sync import CELL_BYTES, SyncFinder
@@ -13,6 +22,7 @@ from gvarrx.link.sync import CELL_BYTES, SyncFinder
 # The channel's signs for a sync followed by nothing but zeros.
 _REFERENCE = 2 * np.unpackbits(nrzs_encode(np.concatenate([SYNC, KEY]), 0)).view(np.int8) - 1
 _SYNC_SIGNS = _REFERENCE[:SYNC_BITS].astype(np.float32)
+_SYNC_STRING = SYNC.tobytes()
 _SYNC_TAIL_BITS = SYNC_BITS - 1  # the first depends on the symbol before the block
 _SYNC_TAIL = int.from_bytes(SYNC.tobytes()) % (1 << _SYNC_TAIL_BITS)
 _HEADERS_KEY = int.from_bytes(KEY[:HEADERS_BYTES].tobytes())
@@ -22,13 +32,13 @@ _NUMBERS = [np.array(number, np.uint8) for number in range(129)]
 
 _LOWEST = np.full(len(_REFERENCE), -127, np.int8)  # -128 has no opposite
 _LEAST_NOISE = 0.02  # counts squared; any less is rounding in the sums
-_CACHED_BYTES = 1 << 18  # slicing is faster while its arrays fit in the processor's cache
+_CACHED_BYTES = 1 << 18  # work is faster while its arrays fit in the processor's cache
 
 
 class PackedSymbols(Medium):
     """`bits`: eight to a byte, the first in the top bit. With `nrzs` false they are decoded already.
 
-    They are kept as they came. Only what is read is decoded, and a sync is checked only where it is due.
+    They are kept as they came, and decoded from where a field is read. A sync is checked where it is due.
     """
 
     units_per_byte = 8
@@ -40,6 +50,7 @@ class PackedSymbols(Medium):
         super().__init__()
         self._nrzs = nrzs
         self._finder = SyncFinder(either_sign=not nrzs)
+        self._stretch, self._stretch_start = b"", 0  # decoded bytes, and the symbol at which they begin
 
     def discard(self, before: int) -> None:
         self._bytes.discard(before // 8 - CELL_BYTES - 1)
@@ -54,8 +65,38 @@ class PackedSymbols(Medium):
             return b""
         # NRZ-S decoding removes an inversion; bits decoded elsewhere can still have one.
         inverted = not self._nrzs and self._wrong_sync_bits(position) > SYNC_BITS // 2
+        at = self._place_in_stretch(first_bit, count)
         if (start, count, inverted) == (0, HEADERS_BYTES, False):  # too short to be worth an array
-            return (self._number(first_bit, 8 * count) ^ _HEADERS_KEY).to_bytes(count)
+            bits = (
+                self._number(first_bit, 8 * count)
+                if at < 0
+                else int.from_bytes(self._stretch[at : at + count])
+            )
+            return (bits ^ _HEADERS_KEY).to_bytes(count)
+        if at < 0:
+            self._decode_stretch(first_bit, count)
+        field = np.frombuffer(self._stretch, np.uint8, count, max(at, 0))
+        return (field ^ (_INVERTED_KEY if inverted else KEY)[start : start + count]).tobytes()
+
+    def sync_quality(self, position: int) -> Quality:
+        wrong = self._wrong_sync_bits(position)
+        return Quality(min(wrong, _SYNC_TAIL_BITS - wrong), SYNC_BITS)
+
+    def _wrong_sync_bits(self, position: int) -> int:
+        at = self._place_in_stretch(position, SYNC_BYTES)
+        if at >= 0 and self._stretch.startswith(_SYNC_STRING, at):
+            return 0
+        return (self._number(position + 1, _SYNC_TAIL_BITS) ^ _SYNC_TAIL).bit_count()
+
+    def _place_in_stretch(self, first_bit: int, count: int) -> int:
+        """Negative if it does not hold these bytes."""
+        at, odd = divmod(first_bit - self._stretch_start, 8)
+        return -1 if odd or at + count > len(self._stretch) else at
+
+    def _decode_stretch(self, first_bit: int, count: int) -> None:
+        """Blocks are whole bytes, so until a slip the next ones lie in the same bytes as this one."""
+        if (first_bit - self._stretch_start) % 8 == 0:
+            count = min(max(count, _CACHED_BYTES), (self.end - first_bit) // 8)
         # A byte's symbols, and the one before them, lie in two bytes of the input.
         first, shift = divmod(first_bit - 1, 8)
         data = np.frombuffer(self._bytes.get(first, first + count + 1), np.uint8)
@@ -66,15 +107,8 @@ class PackedSymbols(Medium):
             low >>= _NUMBERS[1]
             high |= low
             bits ^= high
-        bits ^= (_INVERTED_KEY if self._nrzs or inverted else KEY)[start : start + count]
-        return bits.tobytes()
-
-    def sync_quality(self, position: int) -> Quality:
-        wrong = self._wrong_sync_bits(position)
-        return Quality(min(wrong, _SYNC_TAIL_BITS - wrong), SYNC_BITS)
-
-    def _wrong_sync_bits(self, position: int) -> int:
-        return (self._number(position + 1, _SYNC_TAIL_BITS) ^ _SYNC_TAIL).bit_count()
+            np.invert(bits, out=bits)
+        self._stretch, self._stretch_start = bits.tobytes(), first_bit
 
     def _number(self, start: int, bits: int) -> int:
         data = self._bytes.get((start - 1) // 8, -(-(start + bits) // 8))

@@ -6,6 +6,7 @@ The link stage follows on the pipeline's workers.
 
 import asyncio
 import threading
+from collections import deque
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from typing import TYPE_CHECKING
@@ -26,8 +27,9 @@ from gvarrx.sources.source import CHUNK_BYTES, POLL_SECONDS, Source, Stopped
 if TYPE_CHECKING:
     from gvarrx.radio.status import Snapshot
 
-_QUEUE_LENGTH = 2
+_QUEUE_LENGTH = 1
 _TICK_SECONDS = 1.0
+_TURN_SYMBOLS = 2 * CHUNK_BYTES  # each turn of the event loop takes the interpreter from the workers
 _LIVE_SYMBOL_BYTES = 64 << 20  # 30 s of soft symbols, for while a later stage compiles or waits for a disk
 
 
@@ -41,7 +43,7 @@ class Intake:
         can_wait = not settings.live and all(source.waits == "always" for source in self._sources)
         names = [source.name for source in self._sources]
         self._front = FrontEnd(names, settings, None if can_wait else self._backlog.preparing)
-        self._outbox = _Outbox(_LIVE_SYMBOL_BYTES if settings.live else CHUNK_BYTES)
+        self._outbox = _Outbox(_LIVE_SYMBOL_BYTES if settings.live else _TURN_SYMBOLS)
         self._link = LinkStage(settings, tally)
         self._position = 0
         # Gets something, if only an empty list, each second; and None at the end.
@@ -118,7 +120,9 @@ class Intake:
     async def _link_stage(self) -> None:
         clock = asyncio.get_running_loop().time
         tick = clock() + _TICK_SECONDS
-        while (messages := await self._outbox.get(until=tick)) is not None:
+        while (
+            messages := await self._outbox.get(self._link.bytes_of(_TURN_SYMBOLS), until=tick)
+        ) is not None:
             linked = await self._workers.run(self._link.feed, messages) if messages else []
             self._show_progress()
             if clock() >= tick:
@@ -140,41 +144,57 @@ class _Outbox:
     def __init__(self, limit: int) -> None:
         self._limit, self._held = limit, 0
         self._changed = threading.Condition()
-        self._abandoned = False
+        self._messages: deque[Message] = deque()
+        self._abandoned = self._ended = self._awaited = False
+        self._failure: Exception | None = None
         self._loop = asyncio.get_running_loop()
-        self._queue: asyncio.Queue[list[Message] | Exception | None] = asyncio.Queue()
+        self._news = asyncio.Event()
 
     def put(self, messages: list[Message]) -> None:
         with self._changed:
-            self._changed.wait_for(lambda: self._held <= self._limit or self._abandoned)
+            self._changed.wait_for(lambda: self._held < self._limit or self._abandoned)
             if self._abandoned:
                 raise Stopped
-            self._held += _weight(messages)
-            self._loop.call_soon_threadsafe(self._queue.put_nowait, messages)
+            self._held += sum(map(_weight, messages))
+            self._messages += messages
+            self._wake()
 
     def end(self, failure: Exception | None = None) -> None:
         with self._changed:
-            if not self._abandoned:
-                self._loop.call_soon_threadsafe(self._queue.put_nowait, failure)
+            self._ended, self._failure = True, failure
+            self._wake()
 
     def abandon(self) -> None:
         with self._changed:
             self._abandoned = True
             self._changed.notify()
 
-    async def get(self, until: float) -> list[Message] | None:
-        """Empty if nothing comes in time; None at the end."""
-        messages: list[Message] | Exception | None = []
-        with suppress(TimeoutError):
-            async with asyncio.timeout_at(until):
-                messages = await self._queue.get()
-        if isinstance(messages, Exception):
-            raise messages
+    async def get(self, size: float, until: float) -> list[Message] | None:
+        """What is waiting, until it makes so many bytes. Empty if nothing comes in time; None at the end."""
         with self._changed:
-            self._held -= _weight(messages or [])
+            self._news.clear()
+            is_empty = self._awaited = not (self._messages or self._ended)
+        if is_empty:
+            with suppress(TimeoutError):
+                async with asyncio.timeout_at(until):
+                    await self._news.wait()
+        with self._changed:
+            if self._ended and not self._messages:
+                if self._failure:
+                    raise self._failure
+                return None
+            taken, rest = [], self._held - size
+            while self._messages and self._held > rest:
+                taken.append(self._messages.popleft())
+                self._held -= _weight(taken[-1])
             self._changed.notify()
-        return messages
+            return taken
+
+    def _wake(self) -> None:
+        if self._awaited and not self._abandoned:
+            self._awaited = False
+            self._loop.call_soon_threadsafe(self._news.set)
 
 
-def _weight(messages: list[Message]) -> int:
-    return sum(len(message.symbols) if isinstance(message, Run) else 0 for message in messages)
+def _weight(message: Message) -> int:
+    return len(message.symbols) if isinstance(message, Run) else 0

@@ -43,6 +43,12 @@ class LinkStage:
     def _symbol_rate(self) -> int | None:
         return self._settings.symbol_rate or self._overall.symbol_rate or self._rate.rate
 
+    def bytes_of(self, symbols: int) -> float:
+        """What so many take in the recording's runs; until one has begun, the least that they can."""
+        if self._layout is None:
+            return symbols / 8
+        return symbols / self._layout.samples_per_byte if self._layout.is_symbols else symbols
+
     def feed(self, messages: list[Message]) -> Linked:
         linked: Linked = []
         for message in messages:
