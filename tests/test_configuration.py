@@ -10,6 +10,7 @@ import pytest
 from gvarrx import GvarError
 from gvarrx.cli.repeats import Repeats
 from gvarrx.station.checked import Checked
+from gvarrx.station.config import Config
 from gvarrx.station.config_file import KEYS, read_config
 from processes import call
 
@@ -41,6 +42,59 @@ def test_a_file_saved_by_notepad_reads_the_same(tmp_path, encoding):
     assert plain.station == "Réunion"
 
 
+@pytest.mark.parametrize(
+    ("typed", "field", "meant"),
+    [
+        ("export.to = 'PNG'", "export", ("png",)),
+        ("export.to = ['netCDF, GeoTIFF', 'netcdf']", "export", ("netcdf", "geotiff")),
+        ("output.bands = 4", "bands", (4,)),
+        ("retention.max_age = '7 Days'", "max_age", 7 * 86_400),
+        ("retention.max_size = '0.125 GB'", "max_size", 125_000_000),
+        ("retention.max_size = '1.5000\u00a0GB'", "max_size", 1_500_000_000),
+        ("mqtt.url = 'mqtt://127.0.0.1 '", "mqtt", "mqtt://127.0.0.1"),
+        ("source.url = ' tcp://127.0.0.1:5004'", "source", "tcp://127.0.0.1:5004"),
+        ("station = 'roof\u00a0'", "station", "roof"),
+    ],
+)
+def test_a_value_as_people_type_it(tmp_path, typed, field, meant):
+    assert getattr(read_config(saved(tmp_path, typed)), field) == meant
+
+
+def test_a_mistyped_address_is_not_taken_for_a_file(tmp_path):
+    for typed in ("127.0.0.1:1234", "localhost:1234?gain=9", "rtl-tcp://127.0.0.1", "tcp:/127.0.0.1:5004"):
+        with pytest.raises(GvarError, match=r"source\.url: write an address as tcp://"):
+            read_config(saved(tmp_path, f"source.url = '{typed}'"))
+    for name in ("C:/gvar/live.soft", "2026-01-01T08:00.soft", "./pass:1"):
+        assert read_config(saved(tmp_path, f"source.url = '{name}'")).source == tmp_path / name
+
+
+def test_a_password_file_as_editors_save_it(tmp_path, caplog):
+    def password(text):
+        return Config(password_file=saved(tmp_path, text)).password()
+
+    assert password("\ufeff\r\nhunter 2\r\n  \r\n") == "hunter 2" and not caplog.text
+    assert password("hunter2 \r\n") == "hunter2 " and "ends with a space" in caplog.text
+    for text in ("", "me\nhunter2\n"):
+        with pytest.raises(GvarError, match="expected the MQTT password alone, on one line") as raised:
+            password(text)
+        assert "hunter2" not in str(raised.value) + caplog.text
+
+
+@pytest.mark.parametrize(
+    ("more", "warnings"),
+    [
+        ("[export]\ncoastlines = true", ["[export] does nothing without export.to"]),
+        ("[mqtt]\nuser = 'me'", ["[mqtt] does nothing without mqtt.url"]),
+        ("[recording]\nrotate = '2h'", ["[recording] does nothing without recording.format"]),
+        ("[wis2]\ntopic = 'a/b'", ["[wis2] does nothing without wis2.base_url"]),
+        ("[export]\nto = 'png'\ncoastlines = true", []),
+    ],
+)
+def test_a_table_without_its_main_key_gets_a_warning(tmp_path, caplog, more, warnings):
+    Checked.of(read_config(saved(tmp_path, LEAST + more)))
+    assert caplog.messages == warnings
+
+
 def test_a_legacy_code_page_is_never_guessed_at(tmp_path):
     assert read_config(saved(tmp_path, 'station = "roof" # café\n', "cp1252")).station == "roof"
     with pytest.raises(GvarError, match=r"station.toml:2: this line is not Unicode: save the file as UTF-8"):
@@ -59,6 +113,16 @@ def test_a_legacy_code_page_is_never_guessed_at(tmp_path):
         ("[export]\n\nto = ['netcfd']", "7: export.to: 'netcfd' is unknown; did you mean 'netcdf'?"),
         ("[retention]\nmax_size = 500", "6: retention.max_size: 500: expected a size with its unit"),
         ("[retention]\nmax_age = '7m'", "6: retention.max_age: '7m': expected a time with its unit"),
+        (
+            "[retention]\nmax_size = '1.500 GB'",
+            "6: retention.max_size: '1.500 GB': thousands or decimals? Write 1500 or 1.5000",
+        ),
+        ("[composite]\nwindow = '999999999999w'", "6: composite.window: '999999999999w': expected at most"),
+        ("[stack]\nbounds = [true, 2, 3, 4]", "6: stack.bounds: expected [WEST, SOUTH, EAST, NORTH]"),
+        ("bands = []", "5: output.bands: expected a list that is not empty"),
+        ("events = '$HOME/events'", "5: output.events: $HOME is not expanded here"),
+        ("events = '%APPDATA%/events'", "5: output.events: %APPDATA% is not expanded here"),
+        ("events = '~no-such-user/events'", "5: output.events: ~no-such-user/events: cannot find this home"),
         ('events = "C:\\gvar"', "5: not TOML: Unescaped '\\' in a string: write a Windows path in"),
         ('events = "C:\\temp"', "5: output.events: it holds a control character: write a Windows path in"),
         ("events = \u201cx\u201d", '5: not TOML: Invalid value: use straight "quotes"'),

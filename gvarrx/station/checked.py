@@ -1,5 +1,6 @@
 """A configuration, checked as a whole and with its files read. Checking writes and connects nothing."""
 
+import logging
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,8 @@ from gvarrx.station.recipes import Plan, plans
 
 if TYPE_CHECKING:
     from gvarrx.station.broker import Broker
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Checked:
             raise GvarError(f"{config.output}: cannot write to this folder: it is a file")
         if config.wis2_base_url and not config.mqtt:
             raise GvarError("wis2.base_url needs a broker to announce to: set mqtt.url")
+        _warn_of_idle_tables(config)
         settings = Settings(
             live=True,
             format=config.format,
@@ -48,6 +52,19 @@ class Checked:
         ).checked()
         source = open_source(config.source, live=True)
         return cls(config, source, config.output, settings, _broker(config), _listen(config), plans(config))
+
+
+def _warn_of_idle_tables(config: Config) -> None:
+    """No error: a table can be switched off by its one key, and on again by a flag."""
+    tables = {
+        "export.to": (config.export, config.export_options),
+        "mqtt.url": (config.mqtt, config.mqtt_user or config.ca_file or config.cert_file),
+        "recording.format": (config.recording, config.recording_rotate != Config.recording_rotate),
+        "wis2.base_url": (config.wis2_base_url, config.wis2_topic or config.wis2_metadata_id),
+    }
+    for key, (is_on, has_settings) in tables.items():
+        if has_settings and not is_on:
+            log.warning("[%s] does nothing without %s", key.partition(".")[0], key)
 
 
 def _broker(config: Config) -> "Broker | None":

@@ -1,5 +1,6 @@
 """A station's configuration. docker/station.toml explains each key."""
 
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,8 @@ from gvarrx.errors import GvarError, blaming
 from gvarrx.events import DEFAULT_STATION
 from gvarrx.pipeline.publisher import DEFAULT_PREFIX
 from gvarrx.station.text import decode_text
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +68,14 @@ class Config:
                 # Its name is not repeated: it may be the password, written in the wrong place.
                 raise GvarError("the environment variable that mqtt.password_env names is not set")
             return os.environ[self.password_env]
-        if self.password_file:
-            with blaming(self.password_file, "read the MQTT password"):
-                return decode_text(self.password_file.read_bytes(), self.password_file).rstrip("\r\n")
-        return None
+        return _password_in(self.password_file) if self.password_file else None
+
+
+def _password_in(path: Path) -> str:
+    with blaming(path, "read the MQTT password"):
+        lines = [line for line in decode_text(path.read_bytes(), path).split("\n") if line.strip()]
+    if len(lines) != 1:
+        raise GvarError(f"{path}: expected the MQTT password alone, on one line; it has {len(lines)}")
+    if lines[0] != lines[0].strip():  # as after Windows' `echo word > file`; but it may be meant
+        log.warning("%s: the MQTT password begins or ends with a space, which is sent as part of it", path)
+    return lines[0]

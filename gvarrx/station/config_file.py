@@ -20,10 +20,13 @@ from gvarrx.station.text import decode_text
 
 VERSION = 1
 _MAX_BYTES = 1 << 20
+_LIKE_AN_ADDRESS = re.compile(r"^[\w-]{2,}:[/\\]|^([\w.-]+|\[[\w:]+\])?:\d+(\?|$)")
 
 
 def _source(value: Any) -> str | Path:
     if not (values.text(value) == "-" or is_url(value)):
+        if _LIKE_AN_ADDRESS.search(value):  # as a file, it would be waited for without end
+            raise GvarError("write an address as tcp://, udp:// or rtl_tcp://HOST:PORT")
         return values.path(value)
     open_source(value, live=True)
     return str(value)
@@ -35,6 +38,8 @@ def _version(value: Any) -> None:
 
 
 def _bounds(value: Any) -> Any:
+    if isinstance(value, dict) or (isinstance(value, list) and bool in map(type, value)):
+        raise GvarError("expected [WEST, SOUTH, EAST, NORTH] in degrees")
     parse_bounds(value)
     return value
 
@@ -104,7 +109,7 @@ def read_config(path: Path) -> Config:
     for key, value in sorted(_flattened(_parse(text, path)), key=lambda item: item[0] != "version"):
         try:
             name, check = KEYS[key] if key in KEYS else _refuse(key)
-            checked = check(value)
+            checked = check(values.trimmed(value))
         except GvarError as error:
             raise GvarError(f"{path}:{_line_of(key, text)}: {key}: {error}") from None
         if name and "." in name:

@@ -12,7 +12,16 @@ from gvarrx.errors import GvarError
 T = TypeVar("T")
 Check = Callable[[Any], T]
 
-_SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+# Not "m", which may mean minutes or months.
+_TIMES = {
+    1: "s sec secs second seconds",
+    60: "min mins minute minutes",
+    3600: "h hr hrs hour hours",
+    86_400: "d day days",
+    604_800: "w week weeks",
+}
+_SECONDS = {word: seconds for seconds, words in _TIMES.items() for word in words.split()}
+_MAX_SECONDS = 1000 * 365 * 86_400
 _BYTES = {
     "b": 1,
     **{f"{prefix}b": 1000**power for power, prefix in enumerate("kmgt", start=1)},
@@ -24,6 +33,13 @@ def nearest(word: str, choices: Collection[str]) -> str:
     return difflib.get_close_matches(word.lower(), choices, n=1, cutoff=0)[0]
 
 
+def trimmed(value: Any) -> Any:
+    """Without the spaces that pasting leaves inside the quotes."""
+    if isinstance(value, list):
+        return list(map(trimmed, value))
+    return value.strip(" \u00a0") if isinstance(value, str) else value
+
+
 def text(value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise GvarError("expected some text in quotes")
@@ -33,7 +49,12 @@ def text(value: Any) -> str:
 
 
 def path(value: Any) -> Path:
-    return Path(text(value)).expanduser()
+    if variable := re.match(r"\$\w+|\$\{\w+\}|%\w+%", text(value)):
+        raise GvarError(f"{variable[0]} is not expanded here: write the path out, or begin it with ~")
+    try:
+        return Path(value).expanduser()
+    except RuntimeError:
+        raise GvarError(f"{value}: cannot find this home folder") from None
 
 
 def file_name(value: Any) -> str:
@@ -59,19 +80,24 @@ def whole(low: int, high: int) -> Check[int]:
 
 def one_of(choices: Collection[str]) -> Check[str]:
     def check(value: Any) -> str:
-        if text(value) not in choices:
+        if text(value).lower() not in choices:
             listed = ", ".join(choices)
             raise GvarError(f"{value!r} is unknown; did you mean {nearest(value, choices)!r}? Use {listed}")
-        return str(value)
+        return str(value).lower()
 
     return check
 
 
 def list_of(check: Check[T], *, empty: bool = True) -> Check[tuple[T, ...]]:
+    """One item needs no brackets, and text can have commas between items, as on the command line."""
+
     def check_all(value: Any) -> tuple[T, ...]:
-        if not isinstance(value, list) or not (value or empty):
-            raise GvarError(f"expected a list in [square brackets]{'' if empty else ', not empty'}")
-        return tuple(map(check, value))
+        items: list[Any] = []
+        for item in value if isinstance(value, list) else [value]:
+            items += trimmed(item.split(",")) if isinstance(item, str) else [item]
+        if not (items or empty):
+            raise GvarError("expected a list that is not empty")
+        return tuple(dict.fromkeys(map(check, items)))
 
     return check_all
 
@@ -90,7 +116,10 @@ def kept_if(check: Callable[[str], object]) -> Check[str]:
 
 
 def duration(value: Any) -> float:
-    return _quantity(value, _SECONDS, 'a time with its unit, such as "30min", "12h" or "7d"')
+    seconds = _quantity(value, _SECONDS, 'a time with its unit, such as "30min", "12h" or "7d"')
+    if seconds > _MAX_SECONDS:
+        raise GvarError(f"{value!r}: expected at most 1,000 years")
+    return seconds
 
 
 def size(value: Any) -> int:
@@ -115,7 +144,10 @@ def web_address(value: Any) -> str:
 
 
 def _quantity(value: Any, units: dict[str, int], expected: str) -> float:
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]+)", str(value).strip().lower())
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d+)?)\s*([a-z]+)", str(value).strip().lower())
     if not match or match[2] not in units or not float(match[1]):
         raise GvarError(f"{value!r}: expected {expected}")
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", match[1]):  # retention would delete by the wrong reading
+        whole_number, fraction = match[1].replace(".", ""), f"{match[1]}0"
+        raise GvarError(f"{value!r}: thousands or decimals? Write {whole_number} or {fraction}")
     return float(match[1]) * units[match[2]]
