@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from gvarrx import GvarError
-from gvarrx.products.archives.reading import open_archive
+from gvarrx.products.archives.reading import describe, open_archive
 from gvarrx.products.archives.writing import write_archive
 from gvarrx.products.export import export
 from painting import paint, slope
@@ -46,8 +46,12 @@ def test_a_boreas_header_tells_of_the_bands_that_were_written_before_one_failed(
     [
         lambda text: "\ufeff" + text.replace("\n", "\r\n").replace("01-JUN", "1-Jun") + ",,,\r\n",
         lambda text: text.partition("\n")[2],
+        lambda text: text.replace(",", ";").replace("01-JUN-26", "2026-06-01"),
+        lambda text: text.replace(",", "\t").replace("DATE_OBS", " date_obs "),
+        lambda text: "".join('"' + line.replace(",", '", "') + '",\n' for line in text.splitlines()),
+        lambda text: "".join(",".join(line.split(",")[::-1]) + "\n" for line in text.splitlines()),
     ],
-    ids=["by a spreadsheet", "without its heading"],
+    ids=["by a spreadsheet", "without its heading", "semicolons", "tabs", "quoted", "reordered"],
 )
 def test_an_inventory_that_was_edited_keeps_its_rows(tmp_path, saved):
     inventory = write_archive(frame(tmp_path), tmp_path, "boreas-1a")[-1]
@@ -55,6 +59,40 @@ def test_an_inventory_that_was_edited_keeps_its_rows(tmp_path, saved):
     write_archive(frame(tmp_path, 24 * 60), tmp_path, "boreas-1a")
     codes = [row.split(",")[-1] for row in inventory.read_text("utf-8").splitlines()]
     assert codes == ["CRTFCN_CODE", "'geprüft'", "'PRE'"]
+
+
+def test_an_inventory_keeps_the_users_own_column(tmp_path):
+    inventory = write_archive(frame(tmp_path), tmp_path, "boreas-1a")[-1]
+    heading, row = inventory.read_text().splitlines()
+    inventory.write_text(f'Notes,{heading}\n"rain, then hail",{row}\n')
+    write_archive(frame(tmp_path, 30), tmp_path, "boreas-1a")
+    row = row.replace(",1,,'PRE'", ",2,,'PRE'")
+    assert inventory.read_text() == f'{heading},Notes\n{row},"rain, then hail"\n'
+
+
+@pytest.mark.parametrize(
+    ("saved", "complaint"),
+    [
+        (lambda text: text.replace("01-JUN-26", "6/1/2026"), "2: .* DATE_OBS '6/1/2026': write a date"),
+        (lambda text: "My days\n" + text, "1: .* expected a row of 15 fields"),
+        (lambda text: text.replace("PLATFORM", "SATELLITE"), "1: .* its heading needs each of"),
+        (lambda text: text + text.splitlines()[1].replace("PRE", "CPI"), "3: .* the same date and platform"),
+    ],
+    ids=["ambiguous date", "title", "renamed column", "a day twice"],
+)
+def test_an_inventory_that_cannot_be_kept_whole_is_left_alone(tmp_path, saved, complaint):
+    inventory = write_archive(frame(tmp_path), tmp_path, "boreas-1a")[-1]
+    inventory.write_text(text := saved(inventory.read_text()))
+    with pytest.raises(GvarError, match=f"inventory.csv:{complaint}"):
+        write_archive(frame(tmp_path, 24 * 60), tmp_path, "boreas-1a")
+    assert inventory.read_text() == text
+
+
+def test_a_header_that_was_copied_as_text_reads_the_same(tmp_path):
+    header = write_archive(frame(tmp_path), tmp_path, "boreas-1a")[0]
+    before = describe(open_archive(header))
+    header.write_bytes(header.read_bytes().replace(b"\n", b"\r\n"))
+    assert describe(open_archive(header)) == before
 
 
 @pytest.mark.parametrize(

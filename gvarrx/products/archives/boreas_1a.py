@@ -16,7 +16,7 @@ from gvarrx.area.reader import Area
 from gvarrx.earth.calibration import imager_calibration
 from gvarrx.errors import GvarError, blaming
 from gvarrx.files import written_whole
-from gvarrx.products.archives.boreas_header import BANDS, MARK, Header, Stack, list_in_inventory
+from gvarrx.products.archives.boreas_header import BANDS, MARK, Header, Stack
 from gvarrx.products.archives.contents import Archive, Cube, Scale, mapped, size_of, wrong_size
 from gvarrx.products.archives.days import (
     SLOTS,
@@ -27,6 +27,7 @@ from gvarrx.products.archives.days import (
     newcomers,
     slot_times,
 )
+from gvarrx.products.archives.inventory import list_in_inventory
 from gvarrx.products.archives.places import Places, window, write_places
 from gvarrx.products.archives.request import Request
 from gvarrx.products.grids import Pair, View

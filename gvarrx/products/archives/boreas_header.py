@@ -1,4 +1,4 @@
-"""The text files of the BOREAS level-1a layout: a day's header, and the inventory of all days.
+"""A day's header in the BOREAS level-1a layout.
 
 The data set's guide says what the header tells and that its records have 80 bytes. The columns are ours.
 """
@@ -10,19 +10,17 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gvarrx.errors import GvarError, blaming
+from gvarrx.errors import GvarError
 from gvarrx.files import written_whole
 from gvarrx.gvar.record import Field, Record, text
 from gvarrx.products.archives.contents import start_of_file, wrong_size
 from gvarrx.products.archives.days import SLOTS, Sighting, slot_times
 
 MARK = "BOREAS LEVEL-1A LAYOUT, GVARRX HEADER VERSION"
-INVENTORY = "l1a.inventory.csv"
 
 _VERSION = 1
 _RECORD_BYTES = 80
 _MOST_BYTES = 1 << 16
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 class Band(NamedTuple):
@@ -39,21 +37,6 @@ BANDS = {
     5: Band("IR5", 5, 16, "NUM_IR5_IMAGES"),
     6: Band("IR6", 5, 16, "NUM_IR5_IMAGES"),  # took band 5's place from GOES-12 on
     3: Band("IR3", 6, 16, "NUM_IR3_IMAGES"),
-}
-
-# The inventory's columns, with the value that each has unless the day gives it one.
-_COLUMNS = {
-    "SPATIAL_COVERAGE": "'REGION'",
-    "DATE_OBS": "",
-    "START_TIME": "15",
-    "END_TIME": "2345",
-    "PLATFORM": "",
-    "INSTRUMENT": "'GOES I-M Imager'",
-    "NUM_BANDS": "",
-    "BAND_QUALITY": "'NOT ASSESSED'",
-    "CLOUD_COVER": "'NOT ASSESSED'",
-    **{BANDS[band].column: "" for band in range(1, 6)},
-    "CRTFCN_CODE": "'PRE'",  # preliminary: nobody has checked it
 }
 
 
@@ -153,7 +136,7 @@ class Header:
 
     @classmethod
     def read(cls, path: Path) -> "Header":
-        data = start_of_file(path, _MOST_BYTES)
+        data = start_of_file(path, _MOST_BYTES).replace(b"\r\n", b"\n")  # if it was copied as text
         if not (marked := re.match(rb"%b (\d{1,4})\s" % MARK.encode(), data)):
             raise GvarError(f"{path}: a level-1a header that gvarrx can read begins with {MARK} {_VERSION}")
         if (version := int(marked[1])) > _VERSION:
@@ -194,35 +177,3 @@ def _stack(record: _BandRecord, records: list[bytes], midnight: datetime) -> tup
     }
     number = {band.name: number for number, band in BANDS.items()}[record.band]
     return number, Stack(record.bits, sizes[:2], (sizes[2] / 1000, sizes[3] / 1000), held)
-
-
-def list_in_inventory(folder: Path, header: Header) -> list[Path]:
-    """A day's row replaces any earlier one, and rows stay in order of date. Returns it if it changed."""
-    path, day = folder / INVENTORY, header.midnight
-    given = {
-        "DATE_OBS": f"{day:%d}-{_MONTHS[day.month - 1]}-{day:%y}",
-        "PLATFORM": f"'GOES-{header.satellite}'",
-        "NUM_BANDS": str(len(header.stacks)),
-    } | {BANDS[band].column: str(len(stack.slots)) for band, stack in header.stacks.items()}
-    with blaming(path, "read"):
-        earlier = path.read_text("utf-8-sig", "surrogateescape").splitlines() if path.exists() else []
-    heading, row = ",".join(_COLUMNS), ",".join((_COLUMNS | given).values())
-    if row in earlier:
-        return []
-    try:
-        rows = {_order(one): one for one in (*earlier, row) if one.strip(", ") not in ("", heading)}
-    except ValueError:
-        raise GvarError(
-            f"{path}: an inventory has its heading, then rows of {len(_COLUMNS)} fields, "
-            "the second a date such as 01-JUN-26"
-        ) from None
-    with written_whole(path) as part:
-        lines = [heading, *(rows[key] for key in sorted(rows))]
-        part.write_bytes("".join(f"{line}\n" for line in lines).encode(errors="surrogateescape"))
-    return [path]
-
-
-def _order(row: str) -> tuple[object, ...]:
-    fields = dict(zip(_COLUMNS, row.split(","), strict=True))
-    day, month, year = fields["DATE_OBS"].split("-")
-    return (int(year) - 70) % 100, _MONTHS.index(month.upper()), int(day), fields["PLATFORM"]

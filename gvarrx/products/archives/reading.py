@@ -11,8 +11,8 @@ from gvarrx.area.reader import is_area
 from gvarrx.errors import GvarError, blaming
 from gvarrx.events import timestamp
 from gvarrx.products.archives import boreas_1, boreas_1a, essa, stack, vissr
-from gvarrx.products.archives.boreas_header import INVENTORY
 from gvarrx.products.archives.contents import Archive, Cube, size_of, start_of_file
+from gvarrx.products.archives.inventory import INVENTORY
 from gvarrx.products.archives.places import SUFFIXES
 
 # Each has NAME, a pattern for the files that we write; `claims`, a test of a file's start; and `read`.
