@@ -8,6 +8,7 @@ import struct
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -274,6 +275,25 @@ def test_a_sender_ahead_of_real_time_waits_and_loses_nothing():
     sender.join(0.3)
     assert sender.is_alive()
     assert sum(len(item) for item in queue) == 100 << 20
+
+
+def test_time_spent_compiling_is_not_blamed_on_the_signal(caplog, monkeypatch):
+    now = [1.0]
+
+    @contextlib.contextmanager
+    def slowly(_):
+        yield
+        now[0] += 2 * frontend.PATIENCE_SECONDS
+
+    monkeypatch.setattr(frontend, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    front = FrontEnd(["3Msps.cs16"], Settings(live=True), slowly)
+    front.feed(suggested_by("3Msps.cs16"))
+    front.feed(raw(noise(200_000)))
+    assert now[0] > frontend.PATIENCE_SECONDS
+    assert not caplog.text
+    now[0] += 2 * frontend.PATIENCE_SECONDS
+    front.feed(raw(noise(1000)))
+    assert "so far no GVAR found" in caplog.text
 
 
 def test_samples_stay_whole_across_a_drop(caplog):

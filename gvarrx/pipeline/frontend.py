@@ -213,8 +213,11 @@ class FrontEnd:
             Recording(layout) if layout.is_symbols else IqRecording(layout, self._settings.symbol_rate)
         )
         if self._preparing:
+            began = time.monotonic()
             with self._preparing(layout.bytes_per_second):
                 recording.prepare()
+            if self._part and self._part.complain_at:
+                self._part.complain_at += time.monotonic() - began  # compiling is not searching
         recording.expect_sample_after(phase % layout.sample_bytes)
         self._recording, self._prelude = recording, b""
         self._out.append(layout)
