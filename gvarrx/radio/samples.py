@@ -89,14 +89,16 @@ class Tape:
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, 2), self.dtype), *parts])
 
     def stretches(self, start: int, stop: int, overlap: int) -> Iterator[tuple[int, Samples]]:
-        """What `read` gives, in overlapping stretches with their starts. Only the joints are copied."""
-        for joint in [first for first, _ in self._pieces if start < first < stop]:
-            if joint - start > 2 * overlap:
-                yield start, self.read(start, joint)
-                start = joint - overlap
-            if start < joint < stop - overlap:
-                yield start, self.read(start, joint + overlap)
-                start = joint
+        """What `read` gives, in overlapping stretches with their starts. Long pieces are not copied."""
+        for first, piece in self._pieces:
+            begin, end = max(first, start), min(first + len(piece), stop)
+            if end - begin > 2 * overlap:
+                if begin > start:
+                    yield start, self.read(start, begin + overlap)
+                yield begin, piece[begin - first : end - first]
+                if end == stop:
+                    return
+                start = end - overlap
         yield start, self.read(start, stop)
 
     def is_over(self, sample: int) -> bool:
