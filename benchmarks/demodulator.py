@@ -1,16 +1,20 @@
 """Measure the demodulator on the simulator's signal: loss against ideal BPSK, lock at -2 dB, and speed."""
 
 import math
+import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the commands do; its idle threads spin
 
 import click
 import numpy as np
 from scipy.special import erfc, erfcinv
 
 from gvarrx.gvar.coding import BROADCAST_RATE, SYNC, nrzs_encode
-from gvarrx.radio.demodulator import Demodulator, warm_up
+from gvarrx.pipeline.machine_code import radio_loops
+from gvarrx.radio.demodulator import Demodulator
 from gvarsim import Faults
 from gvarsim.iq.modulator import Modulator, Tuning
 
@@ -49,7 +53,7 @@ def samples(sent: np.ndarray, rate: float, faults: Faults):
 
 
 def trial(rate: float, es_n0: float, seconds: float, offset: float = 30e3, ppm: float = 20) -> Trial:
-    sent, demodulator = levels(seconds), Demodulator(rate)
+    sent, demodulator = levels(seconds), Demodulator(rate, loops=radio_loops())
     faults = Faults(es_n0=es_n0, carrier_offset=offset, clock_error=ppm, drift=100)
     soft = np.concatenate([*map(demodulator.feed, samples(sent, rate, faults)), demodulator.finish()])
     if len(soft) < len(sent):
@@ -64,13 +68,38 @@ def trial(rate: float, es_n0: float, seconds: float, offset: float = 30e3, ppm: 
     return Trial(wrong.mean(), wrong.max(), count, demodulator.status.es_n0_db)
 
 
-def speed(values: np.ndarray, rate: float, repeats: int) -> float:
-    """Times real time, by CPU time, in the 4 MB pieces that a file is read in."""
-    demodulator, start = Demodulator(rate), time.process_time()
-    for _ in range(repeats):
+def speed(values: np.ndarray, rate: float) -> float:
+    """Times real time, by the least CPU time of three, in the 4 MB pieces that a file is read in."""
+    values.flags.writeable, costs = False, []
+    for _ in range(3):
+        demodulator, start = Demodulator(rate, loops=radio_loops()), time.process_time()
         for at in range(0, len(values), 1 << 20):
             demodulator.feed(values[at : at + (1 << 20)])
-    return repeats * len(values) / rate / (time.process_time() - start)
+        costs.append(time.process_time() - start)
+    return len(values) / rate / min(costs)
+
+
+def speeds(seconds: float) -> None:
+    def signal(sent: np.ndarray) -> np.ndarray:
+        return np.concatenate(list(samples(sent, 6e6, Faults(es_n0=6, carrier_offset=30e3))))
+
+    def noise() -> np.ndarray:
+        shape = (round(6e6 * seconds), 2)
+        return (3000 * np.random.default_rng(0).standard_normal(shape, np.float32)).astype(np.int16)
+
+    sent = levels(seconds)
+    for name, rate, make in (
+        ("GVAR", 6e6, lambda: signal(sent)),
+        (
+            "nothing but syncs",
+            6e6,
+            lambda: signal(np.unpackbits(nrzs_encode(np.resize(SYNC, len(sent) // 8), 0))),
+        ),
+        ("BPSK with no sync", 6e6, lambda: signal(np.random.default_rng(0).permutation(sent))),
+        ("noise", 6e6, noise),
+        ("noise", 20e6, noise),
+    ):
+        print(f"{name}, cs16 at {rate / 1e6:g} Msps: {speed(make(), rate):.0f} times real time on one core")
 
 
 def draw(path: Path, seconds: float) -> None:
@@ -95,7 +124,6 @@ def draw(path: Path, seconds: float) -> None:
 @click.option("--seconds", default=4.0, show_default=True, help="Of signal in each trial.")
 @click.option("--plot", type=Path, help="Draw error rate against Es/N0 into this PNG.")
 def main(seconds: float, plot: Path | None) -> None:
-    warm_up()
     for es_n0, offset, ppm in ((6, 30e3, 20), (6, 150e3, 200), (-2, -150e3, -200)):
         for rate in RATES:
             result = trial(rate, es_n0, seconds, offset, ppm)
@@ -107,10 +135,7 @@ def main(seconds: float, plot: Path | None) -> None:
             )
     if plot:
         draw(plot, seconds / 4)
-    signal = np.concatenate(list(samples(levels(2), 6e6, Faults(es_n0=6, carrier_offset=30e3))))
-    noise = np.random.default_rng(0).normal(0, 3000, (3_000_000, 2)).astype(np.int16)
-    print(f"cs16 at 6 Msps, on one core: {speed(signal, 6e6, 15):.0f} times real time")
-    print(f"noise alone: {speed(noise, 6e6, 10):.0f} times real time")
+    speeds(2.5 * seconds)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gvarrx.radio import loops
+from gvarrx.radio import loops, work
 from gvarrx.radio.pilot import PILOT, Design
 from gvarrx.radio.pulse import (
     KNOTS,
@@ -31,9 +31,9 @@ def plain_filter(samples, taps, position, step):
 
 def plain_levelling(z, turn):
     """The real parts at a power of 1, and the coherence."""
-    z = ((z - z.mean()) * np.exp(-1j * turn * np.arange(COUNT))).reshape(-1, loops.SEGMENT)
+    z = ((z - z.mean()) * np.exp(-1j * turn * np.arange(COUNT))).reshape(-1, work.SEGMENT)
     power = (np.abs(z) ** 2).mean(axis=1)
-    window = np.bartlett(2 * loops.REACH + 1)
+    window = np.bartlett(2 * work.REACH + 1)
 
     def smooth(values):
         return np.convolve(values, window, "same") / np.convolve(np.ones(len(values)), window, "same")
@@ -54,15 +54,15 @@ def one_run(rate, position=100.3):
     omega, length = 2 * np.pi * sent.offset / rate, filter_lengths(sent.step)[0]
     filters, _ = equaliser(Channel.assumed(sent.step), sent.step, length)
     taps = whole_taps(filters * np.exp(-1j * omega * tap_times(length)))
-    states = np.zeros(1, loops.STATE)
+    states = np.zeros(1, work.STATE)
     states[["position", "step", "omega", "phasor", "usual_coherence"]] = (position, sent.step, omega, 1, 0.6)
     return recorded(sent.received() + 0.3, np.int16), taps, states
 
 
 def follow(samples, taps, states, start=0):
-    soft, reports = np.empty((1, COUNT), np.int8), np.empty(1, loops.REPORT)
+    soft, reports = np.empty((1, COUNT), np.int8), np.empty(1, work.REPORT)
     values = np.frombuffer(samples[start:].tobytes(), np.int16)
-    made, _ = loops.follow(values, start, taps, states, False, loops.Work.of(COUNT), soft, reports)
+    made = loops.follow(values, start, taps, states, False, soft, reports, *work.Work.of(COUNT))
     return (soft[0], reports[0]) if made else None
 
 
@@ -79,7 +79,7 @@ def test_a_run(rate):
     assert np.mean(soft == expected) > 0.99
     assert np.abs(soft - expected).max() <= 2
     earliness = np.sum(np.sign(y[:-1]) * y[1:] - np.sign(y[1:]) * y[:-1]) / COUNT
-    echo = y[loops.ECHO_LAG :] @ y[: -loops.ECHO_LAG] / COUNT
+    echo = y[work.ECHO_LAG :] @ y[: -work.ECHO_LAG] / COUNT
     assert report["coherence"] == pytest.approx(coherence, abs=1e-4)
     assert report["presence"] == pytest.approx(coherence - abs(echo), abs=1e-4)
     assert report["kurtosis"] == pytest.approx(np.mean(y**4) / np.mean(y**2) ** 2, abs=1e-3)

@@ -59,11 +59,12 @@ class Recording:
 
 class IqRecording(Recording):
     def __init__(self, layout: Layout, symbol_rate: int | None) -> None:
-        from gvarrx.radio.demodulator import Demodulator  # symbols need none of the radio
+        from gvarrx.pipeline.machine_code import radio_loops  # symbols need none of the radio
+        from gvarrx.radio.demodulator import Demodulator
 
         assert layout.sample_type and layout.sample_rate
         super().__init__(layout)
-        self._demodulator = Demodulator(layout.sample_rate, symbol_rate)
+        self._demodulator = Demodulator(layout.sample_rate, symbol_rate, radio_loops())
         self._cutter = SampleCutter(layout.sample_type)
 
     def feed(self, data: bytes) -> Run:
@@ -76,9 +77,10 @@ class IqRecording(Recording):
             self._phase = self._recent.stop + count
 
     def prepare(self) -> None:
+        from gvarrx.pipeline.machine_code import radio_loops
         from gvarrx.radio.demodulator import warm_up
 
-        warm_up()
+        warm_up(radio_loops())
 
     def finish(self) -> Run:
         return self._run(self._demodulator.finish().tobytes())

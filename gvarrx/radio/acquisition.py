@@ -3,7 +3,6 @@
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from gvarrx.gvar.coding import MAX_FIELD_BYTES, SYNC_BITS, block_symbols
 from gvarrx.radio.carrier import MIN_SAMPLES, find_carriers
@@ -11,9 +10,8 @@ from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import find_pilots
 from gvarrx.radio.samples import Tape, levelled
 from gvarrx.radio.status import Monitor
-
-if TYPE_CHECKING:
-    from gvarrx.radio.tracker import Tracker
+from gvarrx.radio.tracker import Tracker
+from gvarrx.radio.work import Loops
 
 # In seconds.
 _LOOK = 0.0025  # at least; what one search for a carrier examines
@@ -30,13 +28,13 @@ _SYNC_RUNS = math.ceil((block_symbols(MAX_FIELD_BYTES) + SYNC_BITS) / RUN) + 1
 
 @dataclass(frozen=True)
 class Found:
-    tracker: "Tracker"
+    tracker: Tracker
     symbol_rate: int
     at: int  # the sample where its carrier was seen
 
 
 def search(
-    tape: Tape, monitor: Monitor, look: int, sample_rate: float, symbol_rates: list[int]
+    tape: Tape, monitor: Monitor, look: int, sample_rate: float, symbol_rates: list[int], loops: Loops | None
 ) -> Generator[int, None, Found | None]:
     """Look from that sample on, yielding how far it needs to see. Returns None at the end of the stream."""
     size = max(1 << math.ceil(math.log2(_LOOK * sample_rate)), MIN_SAMPLES)
@@ -53,7 +51,8 @@ def search(
         for omega in carriers:
             for rate in symbol_rates:
                 # A tracker reads a little before its start, which may have been forgotten.
-                if tracker := _acquire(tape, look + size // 8 if look else 0, sample_rate / rate, omega):
+                tracker = Tracker(tape, look + size // 8 if look else 0, sample_rate / rate, omega, loops)
+                if _acquire(tracker):
                     return Found(tracker, rate, look)
         history = (
             min(_HISTORY, _HISTORY_BYTES / tape.sample_bytes / sample_rate) if carriers else 1.1 * _PAUSE
@@ -63,13 +62,10 @@ def search(
         tape.forget(look - round(history * sample_rate))
 
 
-def _acquire(tape: Tape, start: int, step: float, omega: float) -> "Tracker | None":
-    """A trained tracker near `start`, if this carrier bears GVAR at about `step` samples a symbol."""
-    from gvarrx.radio.tracker import Tracker  # noise need not wait for numba
-
-    tracker = Tracker(tape, start, step, omega)
+def _acquire(tracker: Tracker) -> bool:
+    """Train the tracker, if its carrier bears GVAR at about its symbol rate."""
     if not tracker.find_clock(_CLOCK_RUNS):
-        return None
+        return False
     left = _SYNC_RUNS
     while left > _TIMING_RUNS:
         tracker.find_timing(_TIMING_RUNS)
@@ -77,9 +73,9 @@ def _acquire(tape: Tape, start: int, step: float, omega: float) -> "Tracker | No
         for pilot in find_pilots(runs.soft.ravel()):
             tracker.learn(runs, pilot)
             if tracker.pilots:
-                return tracker
+                return True
         left -= len(runs.soft)
         if not runs.sound:
             tracker.move(_TIMING_RUNS * RUN)
             left -= _TIMING_RUNS
-    return None
+    return False

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Generator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,9 +10,7 @@ from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import find_pilots
 from gvarrx.radio.samples import Tape
 from gvarrx.radio.status import Monitor
-
-if TYPE_CHECKING:
-    from gvarrx.radio.tracker import Runs, Tracker
+from gvarrx.radio.tracker import Runs, Tracker
 
 Soft = NDArray[np.int8]
 
@@ -33,7 +30,7 @@ class Lock:
     """The generators yield the sample that they need to see up to, and add symbols to `out`."""
 
     def __init__(
-        self, tape: Tape, tracker: "Tracker", symbol_rate: int, monitor: Monitor, out: list[Soft]
+        self, tape: Tape, tracker: Tracker, symbol_rate: int, monitor: Monitor, out: list[Soft]
     ) -> None:
         self._tape, self._tracker, self._symbol_rate = tape, tracker, symbol_rate
         self._monitor, self._out = monitor, out
@@ -106,13 +103,13 @@ class Lock:
         beyond = (self._tracker.position - self._tape.stop) / self._tracker.step if self._tape.ended else 0
         self._out.append(soft.ravel()[: max(soft.size - max(int(beyond), 0), 0)])
 
-    def _learn(self, runs: "Runs") -> None:
+    def _learn(self, runs: Runs) -> None:
         self._until_learning -= len(runs.soft)
         if self._until_learning < 0 and (pilots := find_pilots(runs.soft[: runs.sound].ravel())):
             self._tracker.learn(runs, pilots[0])
             self._until_learning = 0 if self._tracker.pilots < _EAGER_PILOTS else _LEARN_EVERY
 
-    def _report(self, runs: "Runs") -> None:
+    def _report(self, runs: Runs) -> None:
         tracker, monitor = self._tracker, self._monitor
         if not runs.sound:
             return

@@ -5,7 +5,7 @@ The loops share a file because numba's cache notices a change only in the file o
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,15 +29,9 @@ from gvarrx.radio.lanes import (
     total,
 )
 from gvarrx.radio.pulse import BANK, PHASES
+from gvarrx.radio.work import ECHO_LAG, LOST, REACH, SEGMENT, Floats, Shorts
 
-Shorts = NDArray[np.int16]
-Floats = NDArray[np.float32]
 f32, u64 = np.float32, np.uint64
-
-SEGMENT = 64  # symbols that share a carrier phase and a gain
-REACH = 4  # segments at which the triangular window that smooths those falls to zero
-ECHO_LAG = 16  # symbols; data is uncorrelated at this distance, and a bare carrier is not
-LOST = 0.13  # presence below which the signal is gone; about -8 dB, where noise alone gives 0.06
 
 _PHASE_BITS = PHASES.bit_length() - 1
 _ONE_SAMPLE = PHASES << 32  # time in the filter is fixed-point
@@ -47,31 +41,6 @@ _SOFT_HEADROOM = 2.6  # standard deviations of noise between the amplitude and c
 # Random walk of the timing in symbols², and of its rate in (symbols a run)², each run. The second follows
 # a clock that changes by 1 ppm a second.
 _TIMING_WALK, _RATE_WALK = 1e-7, 1e-9
-
-STATE = np.dtype(
-    [
-        ("phasor", "c16"),  # the carrier at the next symbol
-        ("dc", "c16"),  # in the filter's output
-        ("position", "f8"),  # of the next symbol, in samples
-        ("step", "f8"),  # samples a symbol
-        ("omega", "f8"),  # the carrier, radians a sample
-        ("power", "f8"),  # of that output, in the last run
-        ("timing_variance", "f8"),  # these three are the Kalman filter's covariance
-        ("covariance", "f8"),
-        ("rate_variance", "f8"),
-        ("usual_kurtosis", "f8"),
-        ("usual_coherence", "f8"),
-    ]
-)
-REPORT = np.dtype(
-    [
-        ("position", "f8"),  # of the run's first symbol
-        ("coherence", "f8"),  # the signal's share of the filtered power
-        ("presence", "f8"),  # the same without any bare carrier
-        ("kurtosis", "f8"),  # of the real part: 1 for clean BPSK, 3 for noise
-        ("earliness", "f8"),  # Mueller and Muller's timing detector
-    ]
-)
 
 
 @inner
@@ -259,62 +228,45 @@ def _steer(state: Any, report: Any, drift: float, count: int) -> bool:
     return True
 
 
-class Work(NamedTuple):
-    """The arrays that one run passes through."""
-
-    z: Floats
-    spin: Floats
-    sums: Floats
-    rotors: NDArray[np.complex64]
-    y: Floats
-
-    @classmethod
-    def of(cls, symbols: int) -> "Work":
-        segments = symbols // SEGMENT
-        return cls(
-            z=aligned(np.zeros((2, symbols), np.float32)),
-            spin=aligned(np.zeros((2, SEGMENT), np.float32)),
-            sums=np.zeros((segments + 2 * REACH, 4), np.float32),
-            rotors=np.zeros(segments, np.complex64),
-            y=aligned(np.zeros(ECHO_LAG + symbols, np.float32)),
-        )
-
-
-def aligned(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy that starts on a cache line. A load that straddles two is slow."""
-    spare = np.empty(array.nbytes + 64, np.uint8)
-    copy = spare[-spare.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
-
-
 @compiled
 def follow(
-    x: Shorts, start: int, taps: Shorts, states: Any, steered: bool, work: Work, soft: Any, reports: Any
-) -> tuple[int, bool]:
+    x: Shorts,
+    start: int,
+    taps: Shorts,
+    states: Any,
+    steered: bool,
+    soft: Any,
+    reports: Any,
+    z: Floats,
+    spin: Floats,
+    sums: Floats,
+    rotors: Any,
+    y: Floats,
+) -> int:
     """Demodulate a run into each row of `soft`, as far as `x` lasts. It begins at the position `start`.
 
-    Returns how many runs it made, and whether the last was sound. If `steered`, it stops at one that is not.
+    Returns how many runs it made. If `steered`, it stops at one that is not sound. The rest is a `Work`.
     """
     state, count, length = states[0], soft.shape[1], len(taps) * BANK
     for run in range(len(reports)):
         report, turn = reports[run], state.omega * state.step
         first = state.position - (start + length // 2 - 1)
         if not (first >= 0 and state.step > 0 and first + count * state.step + length < len(x) // 2):
-            return run, True
-        change = _filter(x, taps, first, state.step, work.z) - state.dc
+            return run
+        change = _filter(x, taps, first, state.step, z) - state.dc
         # A run's own mean is noisy, so it is used alone only when the level has jumped.
         jumped = change.real * change.real + change.imag * change.imag > 0.005 * state.power
         state.dc += change * (1 if jumped else 0.1)
-        state.power = _measure_segments(work.z, state.dc, turn, work.spin, work.sums)
-        report.coherence, drift = _find_rotors(work.sums, turn, state, work.rotors)
+        state.power = _measure_segments(z, state.dc, turn, spin, sums)
+        report.coherence, drift = _find_rotors(sums, turn, state, rotors)
         scale = _soft_scale(report.coherence, state.usual_coherence)
-        _slice(work.z, work.rotors, scale, work.y, soft[run], report)
+        _slice(z, rotors, scale, y, soft[run], report)
         report.position = state.position
         state.position += count * state.step
-        if steered and not _steer(state, report, drift, count):
-            return run + 1, False
-    return len(reports), True
+        report.sound = not steered or _steer(state, report, drift, count)
+        if not report.sound:
+            return run + 1
+    return len(reports)
 
 
 @compiled

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gvarrx.gvar.coding import SYNC_BITS
-from gvarrx.radio import loops
 from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import measure_channel
 from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times, whole_taps
 from gvarrx.radio.samples import Samples, Signal, Tape, levelled, oscillator, typical_peak
+from gvarrx.radio.work import LOST, REPORT, SEGMENT, STATE, Loops, Shorts, Work, aligned
 
 _FLOAT_PEAK = 4096  # at most; where the typical peak of floats is put, in int16
 _CLOCK_RUN = 256  # symbols; 200 ppm moves the timing by 0.05 symbol in as many
@@ -30,21 +30,27 @@ class Runs:
     """Consecutive runs of symbols. All but perhaps the last are `sound`."""
 
     soft: NDArray[np.int8]  # runs x symbols
-    reports: NDArray[Any]  # loops.REPORT
+    reports: NDArray[Any]  # of REPORT
     origin: int  # the sample that the reports' positions count from
     sound: int
 
 
+def _through_numba() -> Loops:
+    from gvarrx.radio import loops
+
+    return loops
+
+
 class Tracker:
-    def __init__(self, tape: Tape, start: int, step: float, omega: float) -> None:
-        self._tape, self._origin = tape, start
-        self._states = np.zeros(1, loops.STATE)
+    def __init__(self, tape: Tape, start: int, step: float, omega: float, loops: Loops | None) -> None:
+        self._tape, self._origin, self._loops = tape, start, loops or _through_numba()
+        self._states = np.zeros(1, STATE)
         self._state = self._states[0]
         self._set(step=step, omega=omega, phasor=1, usual_coherence=0.5)
         self._channel, self._evidence = Channel.assumed(step), 0.0
         self._filters, _ = equaliser(self._channel, step, filter_lengths(step)[0])
         self._tune()
-        self._work, self._gain = loops.Work.of(RUN), 1.0
+        self._work, self._gain = Work.of(RUN), 1.0
         self.pilots = 0
         self.margin = filter_lengths(step)[-1] + math.ceil(step)  # samples read either side of a symbol
 
@@ -96,16 +102,16 @@ class Tracker:
         self._origin = origin
         if abs(self.omega - self._tuned_to) * self.step > 2e-3:
             self._tune()
-        soft, reports = np.empty((runs, length), np.int8), np.empty(runs, loops.REPORT)
-        work = self._work if length == RUN else loops.Work.of(length)
+        soft, reports = np.empty((runs, length), np.int8), np.empty(runs, REPORT)
+        work = self._work if length == RUN else Work.of(length)
         done = 0
         for start, samples in stretches:
             values = samples.astype(np.int16, copy=False).reshape(-1)
             values.flags.writeable = False  # so that one compiled version serves
-            made, sound = loops.follow(
-                values, start - origin, self._taps, self._states, steered, work, soft[done:], reports[done:]
+            done += self._loops.follow(
+                values, start - origin, self._taps, self._states, steered, soft[done:], reports[done:], *work
             )
-            done += made
+            sound = not done or reports["sound"][done - 1]
             if done == runs or not sound:
                 return Runs(soft[:done], reports[:done], origin, done if sound else done - 1)
         raise IndexError("a run reaches outside its samples")
@@ -116,7 +122,7 @@ class Tracker:
         twin._origin, twin._state["position"] = runs.origin, runs.reports["position"][0]
         twin.advance(1, steered=False)
         z, rotors = self._work.z, self._work.rotors
-        return np.asarray((z[0] + 1j * z[1]) * np.repeat(rotors, loops.SEGMENT), np.complex64)
+        return np.asarray((z[0] + 1j * z[1]) * np.repeat(rotors, SEGMENT), np.complex64)
 
     def _stretches(self, start: int, stop: int) -> Iterable[tuple[int, Samples]]:
         """Integer samples, so cut that every run lies within one stretch."""
@@ -125,7 +131,7 @@ class Tracker:
             return [(start, self._read(start, stop))]
         return self._tape.stretches(start, stop, overlap=self.reach(1) - start)
 
-    def _read(self, start: int, stop: int) -> loops.Shorts:
+    def _read(self, start: int, stop: int) -> Shorts:
         """Samples as int16, and their DC level in place of any before or after the stream."""
         samples = self._tape.read(max(start, 0), stop)
         samples.flags.writeable = False
@@ -134,7 +140,7 @@ class Tracker:
             self._state["dc"] *= gain / self._gain
             self._state["power"] *= (gain / self._gain) ** 2
             self._gain, values = gain, np.empty(samples.shape, np.int16)
-            loops.quantise(samples.reshape(-1), gain, values.reshape(-1))
+            self._loops.quantise(samples.reshape(-1), gain, values.reshape(-1))
         else:
             values = samples.astype(np.int16, copy=False)
         if len(values) == stop - start:
@@ -148,7 +154,7 @@ class Tracker:
         """Move the filters to the carrier, which is cheaper than moving every sample to them."""
         self._tuned_to = self.omega
         taps = self._filters * np.exp(-1j * self.omega * tap_times(self._filters.shape[1]))
-        self._taps = loops.aligned(whole_taps(taps))
+        self._taps = aligned(whole_taps(taps))
         self._set(power=0)  # so that the DC level is taken afresh
 
     def _timing_phasors(self, runs: int, length: int) -> NDArray[np.complex128]:
@@ -180,7 +186,7 @@ class Tracker:
         ahead.move(early := np.angle(ahead._timing_phasors(runs, RUN).sum()) / (2 * np.pi))
         reports = ahead.advance(runs, steered=False).reports
         best = reports[reports["presence"] >= 0.8 * reports["presence"].max() - 0.01]
-        coherence = max(float(best["coherence"].mean()), loops.LOST) if len(best) else loops.LOST
+        coherence = max(float(best["coherence"].mean()), LOST) if len(best) else LOST
         self.move(early)
         self._set(
             timing_variance=0.05**2,
