@@ -17,7 +17,7 @@ from gvarrx.pipeline.stores import AnyFrame, FrameStore
 from gvarrx.pipeline.summary import Summary
 
 _Rows = dict[tuple[int, object], LineState]  # by line, and for the imager by the slot in that line's scan
-_OF_FILES = ("files_written", "latest_holding_areas", "products_written", "latest_products")
+_OF_FILES = ("files_written", "files_kept", "latest_holding_areas", "products_written", "latest_products")
 _FRAMES_REMEMBERED = 6  # those that can still go on: one of each priority and instrument
 
 
