@@ -3,7 +3,9 @@
 import asyncio
 import gzip
 import hashlib
+import json
 import os
+from collections import Counter
 from contextlib import asynccontextmanager
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -15,6 +17,7 @@ import gvarrx
 from gvarrx.cluster import receiving
 from gvarrx.cluster.pieces import decode_piece
 from gvarrx.cluster.planning import Sizes
+from gvarrx.pipeline import holding
 from gvarrx.pipeline.settings import Settings
 from gvarrx.sources.opening import open_source
 from gvarsim import Faults, Scenario, generate
@@ -29,7 +32,8 @@ class HerePool:
     def __init__(self, size):
         self.size, self.pieces = size, []
 
-    async def run(self, name, work, *arguments):
+    async def run(self, name, work, *arguments, urgent=False):
+        await asyncio.sleep(0)  # as in a real pool, no piece has ended when the next is handed in
         if work is decode_piece:
             self.pieces.append(arguments[0])
         return work(*arguments)
@@ -37,7 +41,7 @@ class HerePool:
 
 @pytest.fixture
 def in_pieces(tmp_path, monkeypatch):
-    def run(*captures, workers=3, folder="pieces", lead_in=1, **options):
+    def run(*captures, workers=3, folder="pieces", lead_in=1, least_group=0, **options):
         pool, events = HerePool(workers), []
 
         @asynccontextmanager
@@ -47,7 +51,7 @@ def in_pieces(tmp_path, monkeypatch):
         monkeypatch.setattr(receiving, "open_pool", open_pool)
         sources = [open_source(capture, live=False) for capture in captures]
         settings = Settings(on_event=events.append, **options)
-        sizes = Sizes(shortest=0.5, lead_in=lead_in, least_lead_in=lead_in)
+        sizes = Sizes(shortest=0.5, least_group=least_group, lead_in=lead_in, least_lead_in=lead_in)
         summary = asyncio.run(
             receiving.receive(sources, tmp_path / folder, settings, jobs=workers, sizes=sizes)
         )
@@ -109,8 +113,53 @@ def test_a_capture_with_sounder_and_priority_frames_is_cut_anywhere(tmp_path, in
 def test_a_lead_in_that_misses_an_interrupted_frame_is_made_longer(tmp_path, in_pieces):
     path = capture(tmp_path / "a.bits", frames=2, scans=16, interrupt=PRIORITY, block_11="fill")
     pieces = in_pieces(path, workers=8, lead_in=0.4)
-    assert len(pieces.pieces) > len(cuts(pieces)) + 1
+    assert max(Counter(piece.begin for piece in pieces.pieces).values()) == 2  # then only lead-ins are redone
     assert_same(pieces, decode(tmp_path, path))
+
+
+@pytest.mark.parametrize("format", ["bits", "blocks"])
+def test_a_sounder_frame_outlasts_cuts_gaps_and_imager_frames(tmp_path, in_pieces, format):
+    faults = Faults(bursts=0.02)
+    path = capture(tmp_path / f"a.{format}", frames=12, sounder_sector="497,520,820,859", faults=faults)
+    data = path.read_bytes()
+    third = len(data) // 3
+    noise = np.random.default_rng(0).bytes(500_000)
+    path.write_bytes(
+        data[: third - 200_000] + noise + data[third + 300_000 : 2 * third] + data[-third + 9999 :]
+    )
+    whole, pieces = decode(tmp_path, path), in_pieces(path, lead_in=8)
+    assert whole.summary.sounder_frames < 4 and whole.summary.lines["missing"] and len(cuts(pieces)) == 2
+    assert_same(pieces, whole)
+
+
+def test_a_sounder_scan_without_documentation_finds_the_frame_before_the_cut(tmp_path, in_pieces):
+    scenario = {"frames": 3, "scans": 7, "satellite": 12, "interrupt": PRIORITY, "messages": ["x" * 9000]}
+    path = capture(tmp_path / "a.blocks", faults=Faults(drops=0.2), seed=10, **scenario)
+    whole, pieces = decode(tmp_path, path), in_pieces(path, workers=4)
+    assert any(event["resumed"] for event in whole.of_type("frame_started"))
+    assert contents(pieces.folder) == contents(whole.folder)
+    assert pieces.summary.lines_unplaced == whole.summary.lines_unplaced
+
+
+def test_a_weak_link_votes_with_the_frames_before_an_outage_at_a_cut(tmp_path, in_pieces):
+    scenario = {"frames": 7, "scans": 4, "satellite": 10, "block_11": "fill", "seed": 14}
+    path = capture(tmp_path / "a.bits", faults=Faults(bit_errors=0.01), **scenario)
+    data = bytearray(path.read_bytes()[:5_300_000])
+    for at, size in (993_207, 285_185), (3_003_395, 806_113):
+        data[at : at + size] = np.random.default_rng(14).bytes(size)
+    path.write_bytes(data)
+    whole, pieces = decode(tmp_path, path), in_pieces(path, workers=4, lead_in=0.4)
+    assert {event["navigation"] for event in whole.of_type("frame_ended")} == {"voted"}
+    assert_same(pieces, whole)
+
+
+def test_holding_areas_that_end_by_their_size_are_cut_alike(tmp_path, in_pieces, monkeypatch):
+    monkeypatch.setattr(holding, "_MOST_BLOCKS", 7)
+    path = capture(tmp_path / "a.bits", frames=8, sounder_sector="497,520,820,859")
+    whole, pieces = decode(tmp_path, path), in_pieces(path, workers=4, lead_in=4)
+    assert len(whole.summary.latest_holding_areas) > 2 * whole.summary.sounder_frames
+    assert len(cuts(pieces)) == 3
+    assert_same(pieces, whole)
 
 
 @pytest.mark.parametrize(("es_n0", "state"), [(9, "repaired"), (2, "estimated")])
@@ -185,6 +234,24 @@ def test_a_rerun_does_only_what_has_changed(tmp_path, in_pieces):
     assert redone(a, b, c, workers=1) == {str(b)}
     assert redone(a, b, c, workers=1, restore=False) == {str(a), str(b), str(c)}
     assert contents(first.folder) == contents(decode(tmp_path, a, b, c).folder)
+
+
+def test_short_captures_go_together_as_far_as_every_worker_has_some(tmp_path, in_pieces):
+    paths = [capture(tmp_path / f"{hour}.bits", hour, scans=2, block_11="fill") for hour in range(6)]
+    pieces = in_pieces(*paths, workers=2, least_group=3600)
+    assert [(piece.begin.capture, piece.end.capture) for piece in pieces.pieces] == [(0, 3), (3, 6)]
+    assert_same(pieces, decode(tmp_path, *paths))
+
+
+@pytest.mark.parametrize("spoil", [lambda record: record | {"exit": {}}, lambda _: [], lambda _: "text"])
+def test_a_spoilt_record_counts_as_absent(tmp_path, in_pieces, spoil):
+    path = capture(tmp_path / "a.bits", scans=2, block_11="fill")
+    folder = in_pieces(path, workers=1).folder
+    before = contents(folder)
+    for file in folder.glob(".gvarrx/decode/*.json"):
+        stored = json.loads(file.read_text())
+        file.write_text(json.dumps(stored | {"record": spoil(stored["record"])}))
+    assert len(in_pieces(path, workers=1).pieces) == 1 and contents(folder) == before
 
 
 def test_a_frame_that_was_cut_off_is_completed_when_its_next_file_comes(tmp_path, in_pieces):

@@ -1,7 +1,10 @@
 """`--jobs` and `--scheduler` with real processes, some of which are killed."""
 
+import asyncio
+import gzip
 import json
 import os
+import pickle
 import signal
 import sys
 import time
@@ -11,6 +14,8 @@ import psutil
 import pytest
 
 import gvarrx
+from gvarrx.cluster.pools import open_pool
+from gvarrx.cluster.worker import PoolError, answer
 from gvarrx.pipeline.folder import take_lock
 from processes import LOOPBACK, PATIENCE, call, free_port, read_events, wait_for
 from streams import decode
@@ -91,20 +96,29 @@ def test_workers_end_with_their_parent_and_a_rerun_completes(archive, processes,
     assert contents(out) == contents(whole.folder) and not litter(out)
 
 
-def test_a_dask_cluster_survives_a_killed_worker(archive, processes, tmp_path):
-    (paths, whole), out, port = archive, tmp_path / "out", free_port()
-    address = f"tcp://{LOOPBACK}:{port}"
+class Dask:
+    def __init__(self, processes, folder):
+        port = free_port()
+        self.address, self._processes, self._folder = f"tcp://{LOOPBACK}:{port}", processes, folder
+        self.scheduler, self.workers = self._start("scheduler", "--port", port), []
 
-    def dask(*arguments):
+    def add_workers(self, count, **environment):
+        arguments = "worker", self.address, "--nthreads", 1, "--no-nanny"
+        self.workers += [self._start(*arguments, **environment) for _ in range(count)]
+        wait_for(lambda: (self._folder / "dask.log").read_text().count("Registered to") == len(self.workers))
+        return self
+
+    def _start(self, *arguments, **environment):
         private = "--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"
-        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
-        with (tmp_path / "dask.log").open("a") as log:
-            command = [sys.executable, "-m", "dask", *map(str, arguments), *private]
-            return psutil.Process(processes.spawn(command, stderr=log, env=environment).pid)
+        environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(self._folder)} | environment
+        with (self._folder / "dask.log").open("a") as log:
+            command = [sys.executable, "-P", "-m", "dask", *map(str, arguments), *private]
+            return psutil.Process(self._processes.spawn(command, stderr=log, env=environment).pid)
 
-    scheduler = dask("scheduler", "--port", port)
-    workers = [dask("worker", address, "--nthreads", 1, "--no-nanny") for _ in range(2)]
-    wait_for(lambda: (tmp_path / "dask.log").read_text().count("Registered to") == 2)
+
+def test_a_dask_cluster_survives_a_killed_worker(archive, processes, tmp_path):
+    (paths, whole), out, dask = archive, tmp_path / "out", Dask(processes, tmp_path).add_workers(2)
+    address, scheduler, workers = dask.address, dask.scheduler, dask.workers
     sockets = [socket for one in (scheduler, *workers) for socket in one.net_connections()]
     assert {socket.laddr.ip for socket in sockets} == {LOOPBACK}
     names = [path.name for path in paths]
@@ -118,6 +132,42 @@ def test_a_dask_cluster_survives_a_killed_worker(archive, processes, tmp_path):
     gvarrx.export(out, tmp_path / "there", band=4, scheduler=address)
     gvarrx.export(out, tmp_path / "here", band=4)
     assert contents(tmp_path / "there") == contents(tmp_path / "here") != {}
+
+
+def test_a_cluster_that_cannot_work_gets_one_line(archive, processes, tmp_path):
+    (tmp_path / "gvarrx.py").write_text("raise ImportError")
+    dask = Dask(processes, tmp_path).add_workers(1, PYTHONPATH=str(tmp_path))
+    arguments = "export", archive[1].folder, "-o", tmp_path / "out", "--scheduler", dask.address
+    done = call("gvarrx", *arguments)
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1) and "lacks gvarrx" in done.stderr
+    dask.workers[0].kill()
+    wait_for(lambda: "Remove worker" in (tmp_path / "dask.log").read_text())
+    parent = processes.start("gvarrx", *arguments)
+    assert b"no worker yet" in parent.stderr.readline()
+    dask.scheduler.kill()
+    assert finished(parent) == (1, "", f"gvarrx: {dask.address}: lost the Dask scheduler\n")
+
+
+def test_a_worker_of_another_version_refuses_work():
+    call = pickle.dumps((abs, (-1,)))
+    assert pickle.loads(answer(gvarrx.__version__, call)) == (1, None)
+    assert isinstance(pickle.loads(answer("0.0", call))[1], PoolError)
+
+
+def test_urgent_work_jumps_the_queue():
+    async def times():
+        async with open_pool(1, None) as pool:
+            return await asyncio.gather(*(pool.run("", time.monotonic_ns, urgent=n == 4) for n in range(5)))
+
+    began = asyncio.run(times())
+    assert began[4] < began[2] < began[3]
+
+
+def test_a_warning_comes_once(archive, tmp_path):
+    path = tmp_path / "cut.bits.gz"
+    path.write_bytes(gzip.compress(archive[0][0].read_bytes()[:400_000])[:-100])
+    done = call("gvarrx", "decode", path, "-o", tmp_path / "out", "--jobs", 1)
+    assert done.stderr == f"gvarrx: {path}: its gzip data is cut off; it was read up to there\n"
 
 
 def test_an_export_is_redone_only_where_it_is_out_of_date(archive, tmp_path):

@@ -3,18 +3,20 @@
 import asyncio
 import logging
 from collections.abc import Iterator
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from gvarrx import events
 from gvarrx.area.holding import Holding
-from gvarrx.cluster.captures import Capture, Place, probe
+from gvarrx.area.part import sync_folder
+from gvarrx.cluster.captures import Capture, probe
 from gvarrx.cluster.ledger import Ledger, check_shared
-from gvarrx.cluster.pieces import Exit, Outcome, Piece, decode_piece
+from gvarrx.cluster.pieces import Exit, Outcome, Piece, Predecessor, decode_piece
 from gvarrx.cluster.planning import Plan, Record, Sizes, Step
 from gvarrx.cluster.pools import Pool, in_order
+from gvarrx.cluster.relay import kept_warnings
 from gvarrx.cluster.staging import Staged, commit
 from gvarrx.demux.output import Frame
 from gvarrx.errors import blaming
@@ -32,10 +34,10 @@ _MEANS = ("es_n0_db", "carrier_offset_hz", "clock_error_ppm")
 
 @dataclass(frozen=True)
 class _Handover:
-    """One piece's exit, as first found and as finally settled, and where its reading began."""
+    """One piece's exit, as first found and as finally settled."""
 
-    first: "asyncio.Future[tuple[Exit, Place]]"
-    final: "asyncio.Future[tuple[Exit, Place]]"
+    first: "asyncio.Future[Predecessor]"
+    final: "asyncio.Future[Predecessor]"
 
 
 @dataclass
@@ -71,8 +73,8 @@ class Decoder:
 
     async def _probed(self, capture: Capture) -> Capture:
         key = "layout", self._options, capture.fingerprint
-        if stored := self.ledger.get(key):
-            return replace(capture, layout=Layout(**stored | {"name": capture.name}))
+        with suppress(TypeError):  # there is no record, or it is spoilt
+            return replace(capture, layout=Layout(**self.ledger.get(key) | {"name": capture.name}))
         layout = await self.pool.run(capture.name, _probe, capture, self._sent, self.ledger.work)
         if layout:
             self.ledger.put(key, asdict(layout))
@@ -91,18 +93,21 @@ class Decoder:
         """Checking against the first finding too lets most second attempts run side by side."""
         if step.record:
             for future in (own.first, own.final):
-                future.set_result((step.record.as_exit(), step.floor))
+                future.set_result(Predecessor(step.record.as_exit(), step.floor))
             return step, step.record
         piece = plan.piece(step)
+        if before and before.final.done():
+            piece = replace(piece, before=before.final.result())
         outcome = await self._run(piece)
-        own.first.set_result((outcome.exit, outcome.start))
+        own.first.set_result(Predecessor(outcome.exit, outcome.start))
         exit = outcome.exit
         for future in (before.first, before.final) if before else ():
-            earlier, start = await future
-            # From the same start it computes the same, so the lead-in need never be longer than that.
-            while not _agree(earlier, outcome) and outcome.start > max(start, piece.floor):
-                wider = replace(piece, start=outcome.start).widened(self.sizes.lead_in)
-                outcome = await self._run(replace(wider, start=max(wider.start, start)))
+            earlier = (await future).exit
+            piece = replace(piece, start=outcome.start, before=future.result())
+            while not _agree(earlier, outcome) and piece.knows_less_than_the_one_before:
+                # Urgent, since no later piece gets its names before this one.
+                outcome = await self._run(piece.widened(self.sizes.lead_in), urgent=True)
+                piece = replace(piece, start=outcome.start)
             is_overdue = earlier.holding_is_overdue and earlier.holding_start == outcome.exit.holding_start
             exit = replace(outcome.exit, holding_is_overdue=is_overdue or outcome.exit.holding_is_overdue)
             if before and future is before.final and earlier.seam != outcome.entry:
@@ -110,12 +115,13 @@ class Decoder:
                 log.warning(
                     "%s: two pieces disagree at byte %d; a frame there may lack lines", name, step.begin[1]
                 )
-        own.final.set_result((exit, outcome.start))
+        own.final.set_result(Predecessor(exit, outcome.start))
         return step, replace(outcome, exit=exit)
 
-    async def _run(self, piece: Piece) -> Outcome:
+    async def _run(self, piece: Piece, *, urgent: bool = False) -> Outcome:
         name = piece.captures[piece.begin.capture].name
-        return await self.pool.run(name, decode_piece, piece, self._sent, self.ledger.work, self.every_event)
+        arguments = piece, self._sent, self.ledger.work, self.every_event
+        return await self.pool.run(name, decode_piece, *arguments, urgent=urgent)
 
     async def _commit(self, plan: Plan, step: Step, outcome: Outcome) -> Record:
         for warning in outcome.warnings:
@@ -141,6 +147,7 @@ class Decoder:
                     frames.append(asdict(entry))
                 self.publisher.publish([entry])
                 await self.publisher.room()
+            await thread.run(sync_folder, self.folder)  # or a record could outlast the merges it stands for
         finally:
             thread.close()
         record = plan.record(step, outcome, frames, holding_areas)
@@ -174,17 +181,15 @@ class Decoder:
 
 def _probe(capture: Capture, settings: Settings, work: Path) -> Layout | None:
     check_shared(work)
-    return probe(capture, settings)
+    with kept_warnings():  # the decoding gives them again
+        return probe(capture, settings)
 
 
 def _agree(earlier: Exit, outcome: Outcome) -> bool:
     frames = (entry.frame for entry in outcome.entries if isinstance(entry, Staged))
     lacking = {one.spacecraft for one in frames if isinstance(one, Frame) and not one.factory_coefficients}
-    return (
-        earlier.seam == outcome.entry
-        and (not earlier.holding_is_overdue or earlier.holding_start == outcome.holding_start)
-        and lacking.isdisjoint(earlier.calibrated_spacecraft)
-    )
+    is_calibrated = lacking.isdisjoint(earlier.calibrated_spacecraft)
+    return is_calibrated and earlier.meets(outcome.entry, outcome.holding_start)
 
 
 def _joined(capture: Capture, earlier: dict[str, Any], later: dict[str, Any], step: Step) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Exporting on many processes."""
 
-import hashlib
 import logging
 import secrets
 from collections.abc import AsyncGenerator, Sequence
@@ -11,7 +10,9 @@ from pathlib import Path
 from gvarrx.cluster.ledger import Ledger, check_shared, digest, open_ledger, stamp
 from gvarrx.cluster.pools import Pool, in_order
 from gvarrx.cluster.relay import kept_warnings
+from gvarrx.cluster.worker import PoolError
 from gvarrx.errors import GvarError, blaming
+from gvarrx.files import sha256_of
 from gvarrx.products.export import Task
 
 log = logging.getLogger(__name__)
@@ -50,6 +51,8 @@ async def _export(pool: Pool, task: Task, ledger: Ledger) -> Exported:
             staged.replace(task.output)
             made = stamp(task.output)
         ledger.put(key, [recipe, made])
+    except PoolError:
+        raise
     except GvarError as error:
         return Exported(task, error)
     return Exported(task, None, made[0], sha256)
@@ -61,7 +64,7 @@ def _make(task: Task, work: Path) -> tuple[Path, str, list[str]]:
     try:
         with kept_warnings() as warnings:
             replace(task, output=staged).run()
-        with blaming(staged, "read"), staged.open("rb") as file:
-            return staged, hashlib.file_digest(file, "sha256").hexdigest(), warnings
+        with blaming(staged, "read"):
+            return staged, sha256_of(staged), warnings
     except GvarError as error:
         raise GvarError(str(error).replace(str(staged), str(task.output))) from None

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from gvarrx.cluster.worker import PoolError
 from gvarrx.errors import GvarError, blaming
 from gvarrx.files import PART_PATTERN, written_whole
 from gvarrx.pipeline.folder import STATE
@@ -30,7 +31,7 @@ def stamp(path: Path) -> list[int]:
 def check_shared(work: Path) -> None:
     """In a worker. Removing the folder is also how a run calls off its tasks."""
     if not work.is_dir():
-        raise GvarError(f"{work.parents[2]}: a worker cannot see this folder: it must be on shared storage")
+        raise PoolError(f"{work.parents[2]}: a worker cannot see this folder: it must be on shared storage")
 
 
 class Ledger:

@@ -1,6 +1,7 @@
 """The frame stage of one piece: it follows every frame, but writes only those that begin in its range."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 from gvarrx import events
@@ -8,6 +9,7 @@ from gvarrx.area.holding import Holding
 from gvarrx.cluster.seams import Crossing, Seam
 from gvarrx.cluster.staging import NoStore, Staged, StagingStore
 from gvarrx.demux.block11 import Block11Output
+from gvarrx.demux.demultiplexer import Demultiplexer
 from gvarrx.demux.output import Frame, FrameEnded, FrameStarted, ImagerScan, Output
 from gvarrx.demux.sequences import Part
 from gvarrx.demux.sounder_output import SounderFrame, SounderFrameEnded, SounderFrameStarted, SounderScan
@@ -21,6 +23,34 @@ Entry = events.Event | Staged  # a staged frame stands for its `area_written` ev
 
 _OF_A_FRAME = (FrameStarted, ImagerScan, FrameEnded, SounderFrameStarted, SounderScan, SounderFrameEnded)
 _REMEMBERED_FRAMES = 3  # whose Block 0s help to vote on the next one's
+_REMEMBERED_SOUNDER_FRAMES = 1  # which can take in scans that have lost their documentation
+
+
+@dataclass
+class _Instrument:
+    """How far its frames have been followed."""
+
+    remembered: int
+    frames: int = 0
+    waiting_blocks: int = 0
+    unplaced_lines: int = 0
+    is_in_doubt: bool = False  # its latest scan found no frame, or one that is only a vote
+
+    @property
+    def lacks_history(self) -> bool:
+        return self.is_in_doubt and self.frames <= self.remembered
+
+    def placed(self, frame: Frame | SounderFrame) -> None:
+        self.waiting_blocks, self.is_in_doubt = 0, not frame.verified
+
+    def count_unplaced(self, lines: int) -> None:
+        if lines > self.unplaced_lines:
+            self.unplaced_lines, self.waiting_blocks, self.is_in_doubt = lines, 0, True
+
+
+class _Deaf(Demultiplexer):
+    def feed(self, block: Block) -> list[Output]:
+        return []
 
 
 class OwningStage(FrameStage):
@@ -29,14 +59,13 @@ class OwningStage(FrameStage):
         self._folder = folder
         self._in_range = False
         self._open: dict[FrameStore, AnyFrame] = {}
-        self._opened = self._imager_frames = 0
+        self._opened = 0
         self._finished: list[Staged] = []
-        self._waiting_imager = self._waiting_sounder = self._unplaced = 0
-        self._is_voting = False
+        self._imager, self._sounder = _Instrument(_REMEMBERED_FRAMES), _Instrument(_REMEMBERED_SOUNDER_FRAMES)
         self.entries: list[Entry] = []
         self.counted = Tally()
         self.lines_unplaced = 0
-        self.overdue: str | None = None  # when the last holding area began that no frame's end closed
+        self.overdue: set[str | None] = set()  # when the holding areas began that no frame's end closed
 
     @property
     def owns_any(self) -> bool:
@@ -48,8 +77,8 @@ class OwningStage(FrameStage):
 
     @property
     def lacks_history(self) -> bool:
-        """Whether Block 0s fail their CRC, and fewer frames have been seen whole than a vote draws on."""
-        return self._is_voting and self._imager_frames <= _REMEMBERED_FRAMES
+        """Whether a reader who knew the frames before might have decided otherwise."""
+        return self._imager.lacks_history or self._sounder.lacks_history
 
     @property
     def calibrated_spacecraft(self) -> list[int]:
@@ -60,21 +89,26 @@ class OwningStage(FrameStage):
         self._tally = self.counted if in_range else Tally()
         self.lines_unplaced = self.unplaced_lines - self.lines_unplaced
 
+    def spare_the_imager(self) -> None:
+        """After the range. While a sounder's frame is open, no imager's end can close the holding area."""
+        owned = [frame for store, frame in self._open.items() if isinstance(store, StagingStore)]
+        is_sounding = any(isinstance(frame, SounderFrame) for frame in self._open.values())
+        if is_sounding and not any(isinstance(frame, Frame) for frame in owned):
+            self._demultiplexer = _Deaf()
+
     def seam(self, crossing: Crossing) -> Seam:
         kinds = (f"{type(one).__name__}{getattr(one, 'priority', '')}" for one in self._open.values())
-        sounder = self._waiting_sounder if self._block11.is_sounding else 0
-        return Seam(crossing, " ".join(sorted(kinds)), self._waiting_imager, sounder)
+        sounder = self._sounder.waiting_blocks if self._block11.is_sounding else 0
+        return Seam(crossing, " ".join(sorted(kinds)), self._imager.waiting_blocks, sounder)
 
     def take(self, item: Block | events.Link) -> None:
         if isinstance(item, events.Link):
             self.entries += [item] if self._in_range else []
             return
-        self._waiting_imager += item.header.place_in_scan is not None
+        self._imager.waiting_blocks += item.header.place_in_scan is not None
         self._note(self.feed([item]))
-        if self._unplaced != self.unplaced_lines:
-            self._unplaced, self._waiting_imager = self.unplaced_lines, 0
         if not self._block11.is_sounding:
-            self._waiting_sounder = 0
+            self._sounder.waiting_blocks = 0
 
     def end(self) -> None:
         self._note(self.end_frames("end_of_input"))
@@ -84,6 +118,8 @@ class OwningStage(FrameStage):
             store.discard()
 
     def _note(self, told: list[events.Event]) -> None:
+        self._imager.count_unplaced(self._demultiplexer.unplaced_lines)
+        self._sounder.count_unplaced(self._block11.unplaced_lines)
         for event in told:
             if not isinstance(event, events.AreaWritten):
                 self.entries.append(event)
@@ -107,6 +143,8 @@ class OwningStage(FrameStage):
                 continue
             key = type(output.frame), output.key
             store = self._stores.get(key)
+            if isinstance(store, NoStore) and isinstance(output, ImagerScan | SounderScan):
+                continue
             news = super()._store([output])
             store = store or self._stores[key]
             if isinstance(store, NoStore):
@@ -120,17 +158,19 @@ class OwningStage(FrameStage):
     def _follow(self, output: Output | Block11Output) -> None:
         match output:
             case FrameStarted():
-                self._imager_frames += 1
+                self._imager.frames += 1
+            case SounderFrameStarted():
+                self._sounder.frames += 1
             case ImagerScan():
-                self._waiting_imager, self._is_voting = 0, not output.frame.verified
+                self._imager.placed(output.frame)
             case SounderScan():
-                self._waiting_sounder = 0
+                self._sounder.placed(output.frame)
             case Part():
-                self._waiting_sounder += output.data_id in (SOUNDER_DOCUMENTATION, SOUNDER_DATA)
+                self._sounder.waiting_blocks += output.data_id in (SOUNDER_DOCUMENTATION, SOUNDER_DATA)
 
     def _close_holding(self, beside: Frame | SounderFrame | None = None) -> list[events.Event]:
         if not beside and self._holder.is_due(self._block11.now, sounding=self._block11.is_sounding):
-            self.overdue = self.holding_start
+            self.overdue.add(self.holding_start)
         told = super()._close_holding(beside)
         self._open = {store: one for store, one in self._open.items() if not isinstance(one, Holding)}
         return told

@@ -8,7 +8,7 @@ import secrets
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gvarrx.cluster.captures import Captures, Place, place_before, read_from, seconds_between
 from gvarrx.cluster.ledger import check_shared
@@ -29,23 +29,6 @@ _HISTORY_SECONDS = 2.5 * 3600  # holds four frames of any schedule
 
 
 @dataclass(frozen=True)
-class Piece:
-    captures: Captures  # those within reach
-    floor: Place  # nothing before this bears on it
-    start: Place  # of the lead-in
-    begin: Place
-    end: Place
-
-    @property
-    def lead_seconds(self) -> float:
-        return seconds_between(self.captures, self.start, self.begin)
-
-    def widened(self, least_seconds: float = 1) -> "Piece":
-        seconds = max(_GROWTH * self.lead_seconds, least_seconds)
-        return replace(self, start=place_before(self.captures, self.begin, seconds, self.floor))
-
-
-@dataclass(frozen=True)
 class Exit:
     """What the next piece has to agree with."""
 
@@ -53,6 +36,39 @@ class Exit:
     holding_start: str | None
     holding_is_overdue: bool  # it ended by its age, which only a reader of its start can know
     calibrated_spacecraft: list[int]  # whose factory coefficients have come
+
+    def meets(self, entry: Seam, holding_start: str | None) -> bool:
+        return self.seam == entry and (not self.holding_is_overdue or self.holding_start == holding_start)
+
+
+class Predecessor(NamedTuple):
+    exit: Exit
+    start: Place  # from the same start a piece computes the same, so no lead-in need be longer than that
+
+
+@dataclass(frozen=True)
+class Piece:
+    captures: Captures  # those within reach
+    floor: Place  # nothing before this bears on it
+    start: Place  # of the lead-in
+    begin: Place
+    end: Place
+    before: Predecessor | None = None  # if it is known, a lead-in that is too short shows at the entry
+
+    @property
+    def lead_seconds(self) -> float:
+        return seconds_between(self.captures, self.start, self.begin)
+
+    @property
+    def knows_less_than_the_one_before(self) -> bool:
+        return self.before is not None and self.start > max(self.before.start, self.floor)
+
+    def widened(self, least_seconds: float = 1) -> "Piece":
+        seconds = max(_GROWTH * self.lead_seconds, least_seconds)
+        start = place_before(self.captures, self.begin, seconds, self.floor)
+        if self.before and self.knows_less_than_the_one_before:
+            start = max(start, self.before.start)
+        return replace(self, start=start)
 
 
 @dataclass(frozen=True)
@@ -130,6 +146,8 @@ class _Reading:
                     self._take(message)
                 if self._is_done:
                     break
+                if not self._cuts:
+                    self._stage.spare_the_imager()
         if not self._front.done:  # for the inputs' descriptions
             self._link.feed(self._front.feed(InputEnded(stopped=True)))
 
@@ -141,22 +159,37 @@ class _Reading:
                     self._cross(cut, "block")
             if not self._is_done:
                 self._stage.take(item)
+                self._check_history()
         if isinstance(message, Closed | Layout):
             for cut in self._cuts[:]:
                 if not cut.place.offset and self._place >= cut.place:
                     self._cross(cut, "break")
 
     def _cross(self, cut: Cut, crossing: Crossing) -> None:
-        piece, stage = self._piece, self._stage
+        stage = self._stage
         while cut in self._cuts:
             is_entry = not self._seams
-            can_widen = piece.start > piece.floor and piece.lead_seconds < _HISTORY_SECONDS
-            if is_entry and can_widen and stage.lacks_history:
+            if is_entry and not self._meets_the_one_before(crossing):
                 raise _TooLate
             del self._cuts[0]
             self._seams.append((stage.seam(crossing), stage.holding_start))
             self._calibrated = stage.calibrated_spacecraft
             stage.set_in_range(is_entry)
+            self._check_history()
+
+    def _meets_the_one_before(self, crossing: Crossing) -> bool:
+        piece, stage = self._piece, self._stage
+        if piece.before and piece.knows_less_than_the_one_before:
+            return piece.before.exit.meets(stage.seam(crossing), stage.holding_start)
+        return True
+
+    def _check_history(self) -> None:
+        """From the entry on: frames that have ended leave no trace in a seam, but they help with doubts."""
+        piece = self._piece
+        if not (self._seams and piece.start > piece.floor and self._stage.lacks_history):
+            return
+        if seconds_between(piece.captures, piece.start, self._place) < _HISTORY_SECONDS:
+            raise _TooLate
 
     def _end_input(self) -> None:
         """What still waits at the end belongs to the last piece."""
@@ -167,6 +200,7 @@ class _Reading:
             self._cross(self._cuts[0], "break")
         seam = self._stage.seam("break"), self._stage.holding_start
         self._stage.end()
+        self._check_history()
         if is_last:
             self._cross(self._cuts[0], "break")
             self._seams[1] = seam
@@ -184,7 +218,7 @@ class _Reading:
             start=piece.start,
             entry=entry,
             holding_start=entry_holding,
-            exit=Exit(seam, holding, holding is not None and holding == stage.overdue, self._calibrated),
+            exit=Exit(seam, holding, holding is not None and holding in stage.overdue, self._calibrated),
             last_read=self._place.capture,
             ran_out=ran_out and not seam.is_quiet,
             entries=stage.entries,

@@ -11,6 +11,7 @@ from gvarrx.cluster.pieces import Exit, Outcome, Piece
 from gvarrx.cluster.seams import Seam
 
 REACH_SECONDS = 24 * 3600  # no frame is open for so long
+_NEARLY = 0.95  # captures of one length differ a little
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,8 @@ class Sizes:
     """In seconds on air. A piece reads on for up to an hour, the length of a sounder's frame."""
 
     longest: float = 6 * 3600
-    shortest: float = 120  # of a part of a capture
+    shortest: float = 120  # of a part of a capture; far more than a cut waits for its block
+    least_group: float = 2 * 3600  # of short captures, if every worker gets so much
     lead_in: float = 300  # longer than the pause between two of the sounder's scans
     least_lead_in: float = 3  # for the demodulator and the link
 
@@ -123,11 +125,12 @@ class Plan:
         return "piece", self._options, self.captures[begin.capture].fingerprint, begin.offset
 
     def _stored(self, begin: Place) -> Record | None:
-        stored = self._ledger.get(self._key(begin))
         try:
-            return Record(**stored)
+            record = Record(**self._ledger.get(self._key(begin)))
+            record.as_exit()
         except TypeError:
             return None
+        return record
 
     def _fingerprint(self, number: int) -> str | None:
         return self.captures[number].fingerprint if number in self.captures else None
@@ -138,16 +141,18 @@ class Plan:
         return ours == record.fingerprints and not (record.ran_out and follower)
 
     def _end(self, begin: Place, share: float) -> Place:
-        """A long capture is cut into equal parts. Short ones go together, but several pieces to a worker."""
+        """A long capture is cut into equal parts. Short ones go together."""
         number, sizes = begin.capture, self.sizes
         capture, end = self.captures[number], Place(number + 1)
         seconds = seconds_between(self.captures, begin, end)
         parts = round(seconds / min(max(share, sizes.shortest), sizes.longest))
         if capture.can_be_cut and parts > 1:
             return aligned(number, begin.offset + (capture.length - begin.offset) / parts)
-        while end.capture in self.captures and not self._stored(end):
-            seconds += seconds_between(self.captures, end, Place(end.capture + 1))
-            if seconds > min(share / 4, sizes.longest):
+        # Several pieces to a worker even out the work, but each cut has a stretch deframed twice.
+        wanted = min(max(share / 4, min(share, sizes.least_group)), sizes.longest)
+        while seconds < _NEARLY * wanted and end.capture in self.captures and not self._stored(end):
+            more = seconds_between(self.captures, end, Place(end.capture + 1))
+            if more > wanted or seconds + more > sizes.longest:
                 break
-            end = Place(end.capture + 1)
+            seconds, end = seconds + more, Place(end.capture + 1)
         return end

@@ -4,18 +4,21 @@ import asyncio
 import logging
 import os
 import pickle
+import pkgutil
 import re
 import subprocess
 import sys
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Coroutine, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
+from gvarrx.cluster.worker import PoolError, answer
 from gvarrx.errors import GvarError, blaming, cause_of
 from gvarrx.extras import needing
+from gvarrx.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -23,15 +26,23 @@ T = TypeVar("T")
 
 _ATTEMPTS = 4  # as Dask's default
 _CONNECT_SECONDS = 10
+_DASK_LOGGERS = "distributed.client", "distributed.batched", "distributed.core"
+_VERSION = "gvarrx.version:__version__"
 _TASKS_A_WORKER, _FEWEST_TASKS = 4, 16  # under way, or done and waiting their turn
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # Or glibc hands large arrays back to the system, which clears each page again for the next one.
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+}
 
 
 class Pool(Protocol):
     @property
     def size(self) -> int: ...
 
-    async def run(self, name: str, work: Callable[..., T], *arguments: object) -> T:
-        """`name` is the file to blame if every attempt kills its worker."""
+    async def run(self, name: str, work: Callable[..., T], *arguments: object, urgent: bool = False) -> T:
+        """`name` is the file to blame if every attempt kills its worker. Urgent work jumps the queue."""
 
 
 def check_pool(jobs: int | None, scheduler: str | None) -> None:
@@ -73,6 +84,13 @@ def _killer(name: str) -> GvarError:
     return GvarError(f"{name}: every worker that took it up died; is there enough memory?")
 
 
+def _result(answered: bytes) -> Any:
+    result, error = pickle.loads(answered)
+    if error:
+        raise error
+    return result
+
+
 class _Process:
     """It has a session of its own, so that Ctrl-C reaches only the parent."""
 
@@ -82,20 +100,20 @@ class _Process:
                 [sys.executable, "-P", "-c", "from gvarrx.cluster.worker import serve; serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+                env={**_ENVIRONMENT, **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
                 start_new_session=True,
             )
 
-    def call(self, pickled: bytes) -> tuple[Any, Exception | None] | None:
+    def call(self, pickled: bytes) -> bytes | None:
         """None if it died."""
         assert self._process.stdin and self._process.stdout
         try:
-            pickle.dump(pickled, self._process.stdin)
+            pickle.dump((__version__, pickled), self._process.stdin)
             self._process.stdin.flush()
-            answer: tuple[Any, Exception | None] = pickle.load(self._process.stdout)
+            answered: bytes = pickle.load(self._process.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             return None
-        return answer
+        return answered
 
     def end(self) -> None:
         with suppress(OSError), self._process:
@@ -108,31 +126,34 @@ class _Processes:
     def __init__(self, size: int) -> None:
         self.size = size
         self._free = asyncio.Semaphore(size)
+        self._queue = asyncio.Lock()  # only its head waits for a free worker
         self._idle: list[_Process] = []
         self._threads = ThreadPoolExecutor(size, "gvarrx-pool")
 
-    async def run(self, name: str, work: Callable[..., T], *arguments: object) -> T:
-        async with self._free:
+    async def run(self, name: str, work: Callable[..., T], *arguments: object, urgent: bool = False) -> T:
+        async with nullcontext() if urgent else self._queue:
+            await self._free.acquire()
+        try:
             for _ in range(_ATTEMPTS):
-                if answer := await self._attempt(pickle.dumps((work, arguments))):
-                    result: T = answer[0]
-                    if answer[1]:
-                        raise answer[1]
+                if answered := await self._attempt(pickle.dumps((work, arguments))):
+                    result: T = _result(answered)
                     return result
                 log.warning("%s: a worker died; doing its work again", name)
                 self._end_idle()  # what killed one may have killed them too
+        finally:
+            self._free.release()
         raise _killer(name)
 
-    async def _attempt(self, pickled: bytes) -> tuple[Any, Exception | None] | None:
-        process, answer = self._idle.pop() if self._idle else _Process(), None
+    async def _attempt(self, pickled: bytes) -> bytes | None:
+        process, answered = self._idle.pop() if self._idle else _Process(), None
         try:
-            answer = await asyncio.wrap_future(self._threads.submit(process.call, pickled))
+            answered = await asyncio.wrap_future(self._threads.submit(process.call, pickled))
         finally:
-            if answer:
+            if answered:
                 self._idle.append(process)
             else:
                 process.end()
-        return answer
+        return answered
 
     def _end_idle(self) -> None:
         while self._idle:
@@ -144,9 +165,10 @@ class _Processes:
 
 
 class _Cluster:
-    def __init__(self, address: str, client: Any, size: int) -> None:
-        self._address, self._client, self.size = address, client, size
-        logging.getLogger("distributed.client").addFilter(_has_no_traceback)
+    def __init__(self, address: str, client: Any) -> None:
+        self._address, self._client, self.size = address, client, 1
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).addFilter(_has_no_traceback)
 
     @classmethod
     async def connect(cls, address: str) -> "_Cluster":
@@ -157,33 +179,55 @@ class _Cluster:
             client = await connect(address, asynchronous=True, set_as_default=False, timeout=_CONNECT_SECONDS)
         except (OSError, TypeError, RuntimeError) as error:  # the last two: TLS that is not set up
             raise GvarError(f"{address}: cannot reach a Dask scheduler: {cause_of(error)}") from error
-        if not (threads := sum((await client.nthreads()).values())):
-            log.warning("%s: the scheduler has no worker yet; waiting for one", address)
-        return cls(address, client, max(threads, 1))
+        cluster = cls(address, client)
+        try:
+            await cluster._meet_the_workers()
+        except BaseException:
+            await cluster.close()
+            raise
+        return cluster
 
-    async def run(self, name: str, work: Callable[..., T], *arguments: object) -> T:
+    async def _meet_the_workers(self) -> None:
+        """A worker without gvarrx would die of its first task, and that task would wait for ever."""
+        try:
+            threads = await self._client.nthreads()
+            versions = await self._client.run(pkgutil.resolve_name, _VERSION, on_error="return")
+        except OSError as error:
+            raise PoolError(f"{self._address}: lost the Dask scheduler") from error
+        for worker, version in versions.items():
+            if version != __version__ and not isinstance(version, OSError):  # that one has just died
+                has = f"has gvarrx {version}" if isinstance(version, str) else "lacks gvarrx"
+                raise PoolError(f"{worker}: this worker {has}; it needs {__version__}")
+        if not threads:
+            log.warning("%s: the scheduler has no worker yet; waiting for one", self._address)
+        self.size = max(sum(threads.values()), 1)
+
+    async def run(self, name: str, work: Callable[..., T], *arguments: object, urgent: bool = False) -> T:
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
 
-        future = None
+        # Pickled here, or Dask would search the arguments for tasks of its own.
+        future, call = None, partial(answer, __version__, pickle.dumps((work, arguments)))
         try:
-            # As one callable, or Dask would search the arguments for tasks of its own.
-            future = self._client.submit(partial(work, *arguments), pure=False)
-            result: T = await future
+            future = self._client.submit(call, pure=False, priority=int(urgent))
+            answered = await future
         except KilledWorker as error:
             raise _killer(name) from error
         except (CancelledError, ClosedClientError, OSError) as error:
-            raise GvarError(f"{self._address}: lost the Dask scheduler") from error
-        except ImportError as error:
-            raise GvarError(f"{self._address}: a worker lacks what it needs: {error}") from error
+            raise PoolError(f"{self._address}: lost the Dask scheduler") from error
+        except Exception as error:  # the work's own are in the answer
+            cause = cause_of(error.__cause__ or error).strip().partition("\n")[0]
+            raise PoolError(f"{self._address}: has every machine gvarrx {__version__}? {cause}") from error
         finally:
             if future is not None:
                 future.release()
+        result: T = _result(answered)
         return result
 
     async def close(self) -> None:
         await self._client.close()
-        logging.getLogger("distributed.client").removeFilter(_has_no_traceback)
+        for name in _DASK_LOGGERS:
+            logging.getLogger(name).removeFilter(_has_no_traceback)
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:

@@ -83,7 +83,7 @@ async def _decode_all(decoder: Decoder, sources: Sequence[Source], stop: asyncio
 async def _decode_here(decoder: Decoder, streams: list[Source], stop: asyncio.Event) -> None:
     """No worker can reach them, and they could not be read again if one died."""
     folder, settings, tally = decoder.folder, decoder.settings, Tally()
-    frames = FrameStage(AreaFolder(folder), tally, restore=settings.restore)
+    frames = FrameStage(AreaFolder(folder, batched=True), tally, restore=settings.restore)
     await Receiver(streams, settings, tally, frames, decoder.publisher, str(folder)).receive(stop)
     summary = tally.summary(frames.unplaced_lines, 0)
     decoder.count(

@@ -28,7 +28,7 @@ class Staged:
 class StagingStore:
     def __init__(self, folder: Path, frame: AnyFrame, finished: list[Staged]) -> None:
         folder.mkdir()
-        self._writer: Any = AreaFolder(folder)(frame)
+        self._writer: Any = AreaFolder(folder, batched=True)(frame)
         self._finished = finished
 
     def add(self, scan: Any, /) -> None:
