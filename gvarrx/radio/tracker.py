@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from gvarrx.gvar.coding import SYNC_BITS
 from gvarrx.radio.limits import RUN
 from gvarrx.radio.pilot import measure_channel
-from gvarrx.radio.pulse import Channel, equaliser, filter_lengths, tap_times, whole_taps
+from gvarrx.radio.pulse import Channel, Complexes, equaliser, filter_lengths, tap_times, whole_taps
 from gvarrx.radio.samples import Samples, Signal, Tape, levelled, oscillator, typical_peak
 from gvarrx.radio.work import LOST, REPORT, SEGMENT, STATE, Loops, Shorts, Work, aligned
 
@@ -35,6 +36,11 @@ class Runs:
     sound: int
 
 
+@lru_cache(maxsize=8)  # a carrier that is not GVAR's is tried again and again
+def _untrained_filters(step: float) -> Complexes:
+    return equaliser(Channel.assumed(step), step, filter_lengths(step)[0])[0]
+
+
 def _through_numba() -> Loops:
     from gvarrx.radio import loops
 
@@ -48,7 +54,7 @@ class Tracker:
         self._state = self._states[0]
         self._set(step=step, omega=omega, phasor=1, usual_coherence=0.5)
         self._channel, self._evidence = Channel.assumed(step), 0.0
-        self._filters, _ = equaliser(self._channel, step, filter_lengths(step)[0])
+        self._filters = _untrained_filters(step)
         self._tune()
         self._work, self._gain = Work.of(RUN), 1.0
         self.pilots = 0
