@@ -16,6 +16,7 @@ from gvarrx.version import __version__
 
 AUDIT_MARK = "gvarrx"
 _NAVIGATION_END = Directory.SIZE + 4 * NAVIGATION_WORDS
+_STATES_A_CARD = 3
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,11 @@ def audit_trail(
     start: datetime, spacecraft: int, version: int, states: Counter[LineState], remarks: list[str]
 ) -> bytes:
     """The cards that end one of our areas: who wrote it, the state of its lines, and these remarks."""
-    tally = ", ".join(f"{states[state]} {state.name.lower()}" for state in LineState if states[state])
+    counts = [f"{states[state]} {state.name.lower()}" for state in LineState if states[state]]
+    tallies = (", ".join(counts[at : at + _STATES_A_CARD]) for at in range(0, len(counts), _STATES_A_CARD))
     cards = [
         f"{AUDIT_MARK} {__version__} ingest of GOES-{spacecraft} GVAR version {version}",
-        f"lines: {tally}",
+        *(f"lines: {tally}" for tally in tallies),
         *remarks,
         *(["restoration estimated the lines whose CRC failed"] if states[LineState.ESTIMATED] else []),
     ]

@@ -61,7 +61,8 @@ class SounderWriter:
         if earlier:
             their_rows = self._merge(spool, earlier)
             own_rows = sum(1 for _ in spool.rows()) - their_rows
-            theirs = [card[_STAMP_CHARACTERS:] for card in earlier.audit[2:4]]
+            cards = (card[_STAMP_CHARACTERS:] for card in earlier.audit)
+            theirs = [card for card in cards if card.startswith(("navigation from", "calibration from"))]
             if (layout.VERIFIED in theirs, their_rows) > (frame.verified, own_rows):
                 blocks = np.concatenate([earlier.navigation, earlier.calibration]).astype(">i4").tobytes()
                 provenance = theirs

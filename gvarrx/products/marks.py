@@ -51,9 +51,9 @@ class Marks:
 
 
 def _lines_of(area: Area) -> Counter[LineState]:
-    """A one-byte area of ours has no states in its rows, but keeps the audit card that counts them."""
+    """A one-byte area of ours has no states in its rows, but keeps the audit cards that count them."""
     if area.directory.source_type == "VISR" and len(area.audit) > 1 and AUDIT_MARK in area.audit[0]:
-        _, _, tally = area.audit[1].partition(" lines: ")
+        tally = " ".join(card.partition(" lines: ")[2] for card in area.audit)
         if audited := Counter({_STATES[name]: int(count) for count, name in _AUDITED.findall(tally)}):
             return audited
     return Counter({LineState(state): n for state, n in enumerate(np.bincount(area.line_states).tolist())})
