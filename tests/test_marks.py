@@ -1,6 +1,7 @@
 """Every product tells of the estimated and damaged lines that went into it."""
 
 import io
+from collections import Counter
 from datetime import timedelta
 from xml.etree import ElementTree
 
@@ -8,9 +9,12 @@ import numpy as np
 import pytest
 import rasterio
 import xarray as xr
+from click.testing import CliRunner
 from PIL import Image, ImageSequence
 
 from gvarrx import LineState
+from gvarrx.area.layout import audit_trail
+from gvarrx.cli.archive import archive
 from gvarrx.products.animation import write_gif
 from gvarrx.products.composite import composite
 from gvarrx.products.export import export
@@ -93,6 +97,26 @@ def test_the_caption_warns_and_the_pixels_are_left_alone(tmp_path, state):
     assert np.array_equal(np.asarray(clean)[:480], np.asarray(weak)[:480])
     left = np.s_[480:, :100]  # of the colour bar's yellow
     assert (amber(clean)[left].any(), amber(weak)[left].any()) == (False, True)
+
+
+def test_the_audit_cards_have_room_for_a_full_disks_lines_in_every_state():
+    cards = audit_trail(NOON, 15, 3, Counter(dict.fromkeys(LineState, 2163)), []).decode()
+    assert all(f"2163 {state.name.lower()}" in cards for state in LineState)
+
+
+@pytest.mark.parametrize("layout", ["netcdf", "boreas-1a"])
+def test_an_archives_picture_warns_of_failed_lines(tmp_path, layout):
+    def picture(name, states):
+        area, folder = paint(tmp_path / name, 280, states=states), tmp_path / name / "archive"
+        for arguments in (
+            ["write", area.path, "-o", folder, "--layout", layout],
+            ["read", folder, "-o", folder / "pictures", "--to", "png"],
+        ):
+            assert CliRunner().invoke(archive, list(map(str, arguments))).exit_code == 0
+        return Image.open(*(folder / "pictures").glob("*.png"))
+
+    clean, weak = picture("clean", {}), picture("weak", {200: LineState.ESTIMATED})
+    assert weak.width == clean.width and weak.height > clean.height
 
 
 def test_a_blend_counts_all_its_bands(tmp_path):

@@ -174,6 +174,7 @@ def _cube(header_path: Path, header: Header, band: int) -> Cube:
         scale.palette,
         places.of_rows if places else None,
         stack.spacing[1] / stack.spacing[0],
+        {slot: seen.damaged_lines for slot, seen in stack.slots.items()},
     )
 
 

@@ -1,7 +1,7 @@
 """An archive file of any layout, opened."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,6 +32,7 @@ class Cube:
     palette: palettes.Palette
     places: Callable[[range], Pair] | None
     aspect: float = 1.0  # a pixel's width over its height
+    failed_lines: Mapping[int, int] = field(default_factory=dict)  # by picture, if the layout tells
 
 
 @dataclass(frozen=True)

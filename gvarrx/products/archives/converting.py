@@ -131,7 +131,9 @@ def _picture(archive: Archive, cube: Cube, slot: int, fit: int | None = None) ->
     title = " ".join(filter(None, (printable(archive.facts.get("platform", "")), archive.layout, cube.name)))
     caption = f"{title}, {start:%Y-%m-%d}" if start and archive.layout == "essa" else f"{title}, {time}"
     width = max(width, fit or _LEAST_WIDTH)
-    below = Image.fromarray(legend(width, caption, None if fit else cube.palette)[..., 0])
+    failed = cube.failed_lines.get(slot)
+    warning = f"Lines estimated or damaged: {failed:,}" if failed else ""
+    below = Image.fromarray(legend(width, caption, None if fit else cube.palette, warning)[..., 0])
     whole = Image.new("L", (width, height + below.height))
     whole.paste(image, ((width - image.width) // 2, 0))
     whole.paste(below, (0, height))

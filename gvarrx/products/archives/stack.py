@@ -212,6 +212,7 @@ def read(path: Path) -> Archive:
 
 def _cube(path: Path, dataset: Any, name: str) -> Cube:
     band, grid = int(name[-2:]), _Lattice.of(dataset)
+    sightings = _sightings(dataset, band)
 
     def values(slot: int, rows: range) -> list[NDArray[Any]]:
         with blaming(path, "read"), _opened(path, "r") as again:
@@ -221,9 +222,10 @@ def _cube(path: Path, dataset: Any, name: str) -> Cube:
         f"band_{band:02d}",
         grid.shape,
         [datetime.fromtimestamp(time, UTC) for time in dataset["time"][:].tolist()],
-        {slot: sighting.start for slot, sighting in _sightings(dataset, band).items()},
+        {slot: sighting.start for slot, sighting in sightings.items()},
         [Field(name[:-3], {"units": dataset[name].units})],
         values,
         palette_of(band),
         lambda rows: grid.locate(np.array(rows)[:, None], np.arange(grid.shape[1])),
+        failed_lines={slot: sighting.damaged_lines for slot, sighting in sightings.items()},
     )
