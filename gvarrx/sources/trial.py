@@ -104,7 +104,7 @@ def is_gaussian(window: bytes) -> bool:
     glance = np.frombuffer(window[-_GLANCE_BYTES:], np.uint8)
     shares = np.bincount(glance) / len(glance)
     entropy = -float(shares[shares > 0] @ np.log2(shares[shares > 0]))
-    spread = float(min(glance.std(), glance.view(np.int8).std()))
+    spread = min(_spread(glance), _spread(glance.view(np.int8)))
     # No other distribution has so much entropy for its spread.
     return spread > 1 and entropy > math.log2(spread * math.sqrt(math.tau * math.e)) - _GAUSSIAN_BITS
 
@@ -123,21 +123,30 @@ def _best_offset(window: bytes, sample_type: str) -> tuple[float, int]:
 
 def _bits_a_byte(data: bytes, sample_type: str) -> float:
     """What it would cost to store the data, if it were Gaussian and of this type. A wrong one costs more."""
-    with np.errstate(invalid="ignore"):
-        values = as_samples(data, sample_type).astype(np.float64).ravel()
-    value_bytes = sample_bytes(sample_type) // 2
+    values, value_bytes = as_samples(data, sample_type).ravel(), sample_bytes(sample_type) // 2
     if sample_type.startswith("cf"):
-        usable = values[np.isfinite(values) & (values != 0)]
-        if len(usable) <= len(values) / 4 or np.isfinite(values).mean() < 0.99:
+        with np.errstate(invalid="ignore"):
+            finite = np.isfinite(values)
+            if np.count_nonzero(finite) < 0.99 * len(values):
+                return math.inf
+            usable = values[finite & (values != 0)]
+        if len(usable) <= len(values) / 4:
             return math.inf
-        exponent_bits = math.log2(np.log2(np.abs(usable)).std() + 0.3) + 2
+        exponent_bits = math.log2(_spread(np.log2(np.abs(usable))) + 0.3) + 2
         return (exponent_bits + 8 * value_bytes - 8) / value_bytes
     if not len(values):
         return math.inf
-    bits = math.log2(values.std() + 0.3) + 2
+    bits = math.log2(_spread(values) + 0.3) + 2
     # With one more bit to say which values are clipped, those cost only their signs.
-    clipped = float(np.mean((values == values.max()) | (values == values.min())))
+    clipped = int(np.count_nonzero((values == values.max()) | (values == values.min()))) / len(values)
     return min(bits, 1 + clipped + (1 - clipped) * bits) / value_bytes
+
+
+def _spread(values: Samples) -> float:
+    """The standard deviation, in fewer passes than numpy's."""
+    wide = values.astype(np.float64)
+    wide -= wide.mean()
+    return math.sqrt(wide @ wide / len(wide))
 
 
 def _pairings(window: bytes, sample_type: str, offset: int) -> tuple[int, ...]:
