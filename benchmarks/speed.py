@@ -154,9 +154,10 @@ def digests(folder: Path) -> dict[str, bytes]:
 
 
 def start_up(bench: Bench) -> None:
-    with bench.capture("short.bits", *bench.scenario(8)) as capture:
-        bench.decode(capture)
-    (area,) = bench.output.glob("*.BAND_04")
+    """`info` reads every row's state, so the largest area is its worst case."""
+    with bench.capture("disk.bits", *bench.scenario()) as capture:
+        bench.decode_once(capture)
+    (area,) = bench.output.glob("*.BAND_01")
     for arguments in (["--help"], ["info", area]):
         show(f"gvarrx {arguments[0]}", sorted(measure(ours("gvarrx", *arguments)) for _ in range(9))[4])
 

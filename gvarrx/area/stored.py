@@ -79,9 +79,10 @@ class AreaFile:
         directory = self.directory
         size = min(directory.prefix_bytes, LinePrefix.SIZE)
         prefixes = np.zeros((directory.lines, size), np.uint8)
+        offsets = range(directory.data_offset, directory.audit_offset, directory.line_bytes)
         with blaming(self.path, "read"), self.path.open("rb", buffering=0) as file:
-            for row, prefix in enumerate(prefixes if size else ()):
-                file.seek(directory.data_offset + row * directory.line_bytes)
+            for offset, prefix in zip(offsets, prefixes if size else (), strict=False):
+                file.seek(offset)
                 file.readinto(prefix.data)
         return prefixes
 
