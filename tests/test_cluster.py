@@ -264,6 +264,30 @@ def test_a_frame_that_was_cut_off_is_completed_when_its_next_file_comes(tmp_path
     assert areas.items() <= contents(in_pieces(a, b, workers=1).folder).items()
 
 
+@pytest.mark.parametrize("blind", [{0}, {0, 1}], ids=["one worker", "both"])
+def test_a_frame_is_completed_after_its_next_file_could_not_be_read(tmp_path, in_pieces, monkeypatch, blind):
+    data = capture(tmp_path / "whole.bits", frames=3, block_11="fill").read_bytes()
+    a, b, away = tmp_path / "a.bits", tmp_path / "b.bits", tmp_path / "away"
+    a.write_bytes(data[: len(data) // 2])
+    b.write_bytes(data[len(data) // 2 :])
+    run = HerePool.run
+
+    async def run_without_b(pool, name, work, *arguments, **options):
+        if work is not decode_piece or arguments[0].begin.capture not in blind:
+            return await run(pool, name, work, *arguments, **options)
+        b.rename(away)
+        try:
+            return work(*arguments)
+        finally:
+            away.rename(b)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(HerePool, "run", run_without_b)
+        problems = in_pieces(a, b, workers=2).summary.problems
+    assert contents(in_pieces(a, b, workers=2).folder) == contents(decode(tmp_path, a, b).folder)
+    assert problems == [f"{b}: cannot read: No such file or directory"]
+
+
 @pytest.mark.parametrize("name", ["goes10_real.bits", "goes13_mixed.bits", "goes15_sector_2db.soft"])
 def test_other_transmitters(shared, tmp_path, in_pieces, name):
     path = shared / "captures" / name

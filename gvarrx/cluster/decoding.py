@@ -168,7 +168,7 @@ class Decoder:
         self.count(Summary(**record.counts), record.frames, record.holding_areas)
         (self._kept.update if step.record else self._kept.difference_update)(record.files)
         tally.files_kept = len(self._kept)
-        tally.problems += record.problems
+        tally.problems += [problem for problem in record.problems if problem not in tally.problems]
         for number, described in enumerate(record.inputs, step.begin.capture):
             capture = plan.captures[number]
             if number == step.begin.capture and step.begin.offset:

@@ -209,7 +209,7 @@ class _Reading:
         piece, stage = self._piece, self._stage
         (entry, entry_holding), (seam, holding) = self._seams
         own = range(piece.begin.capture, piece.end.capture + bool(piece.end.offset))
-        errors = [error for number, error in self._errors.items() if number in own]
+        errors = list(self._errors.values())  # a neighbour's too: it may hold the rest of a frame
         # Of a part of a capture one cannot say that it holds no GVAR.
         whole = [n for n in own if piece.begin <= Place(n) and n < piece.end.capture]
         names = tuple(f"{piece.captures[number].name}: " for number in whole)
