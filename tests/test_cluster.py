@@ -236,6 +236,30 @@ def test_a_rerun_does_only_what_has_changed(tmp_path, in_pieces):
     assert contents(first.folder) == contents(decode(tmp_path, a, b, c).folder)
 
 
+def test_a_piece_is_redone_if_its_areas_were_made_anew_without_it(tmp_path, in_pieces):
+    a, b = (
+        capture(tmp_path / f"{seed}.bits", scans=4, seed=seed, faults=Faults(drops=0.2)) for seed in (1, 2)
+    )
+    whole, first = decode(tmp_path, a, b), in_pieces(a, b, workers=2)
+    assert in_pieces(a, b, workers=2).pieces == []  # the second's merge did not undo the first
+    for name in contents(first.folder):
+        (first.folder / name).unlink()
+    in_pieces(a, workers=1)
+    assert contents(first.folder) != contents(whole.folder)
+    assert {piece.begin.capture for piece in in_pieces(a, b, workers=2).pieces} == {1}
+    assert contents(first.folder) == contents(whole.folder)
+
+
+def test_a_piece_is_redone_if_its_area_was_cut_short(tmp_path, in_pieces):
+    path = capture(tmp_path / "a.bits", scans=2, block_11="fill")
+    area = next(in_pieces(path, workers=1).folder.glob("*.BAND_04"))
+    counts = gvarrx.open_area(area).counts
+    os.truncate(area, 1000)
+    again = in_pieces(path, workers=1)
+    (name,) = (name for name in again.summary.files if name.endswith(".BAND_04"))
+    assert np.array_equal(gvarrx.open_area(again.folder / name).counts, counts)
+
+
 def test_short_captures_go_together_as_far_as_every_worker_has_some(tmp_path, in_pieces):
     paths = [capture(tmp_path / f"{hour}.bits", hour, scans=2, block_11="fill") for hour in range(6)]
     pieces = in_pieces(*paths, workers=2, least_group=3600)

@@ -12,7 +12,7 @@ from gvarrx import events
 from gvarrx.area.holding import Holding
 from gvarrx.area.part import sync_folder
 from gvarrx.cluster.captures import Capture, probe
-from gvarrx.cluster.ledger import Ledger, check_shared
+from gvarrx.cluster.ledger import Ledger, check_shared, stamp
 from gvarrx.cluster.pieces import Exit, Outcome, Piece, Predecessor, decode_piece
 from gvarrx.cluster.planning import Plan, Record, Sizes, Step
 from gvarrx.cluster.pools import Pool, in_order
@@ -129,13 +129,15 @@ class Decoder:
                 self._warned.add(warning)
                 log.warning("%s", warning)
         frames, holding_areas = [], []
+        files: dict[str, list[int]] = {}
         ending: dict[str, Any] = {}  # what a merge may have changed in the next `frame_ended`
         thread = Workers(1)
         try:
             for entry in outcome.entries:
                 if isinstance(entry, Staged):
                     with blaming(self.folder, "write"):
-                        written = await thread.run(commit, entry, self.folder)
+                        written = await thread.run(commit, entry, self.folder, self.ledger)
+                        files |= {area.path.name: stamp(area.path) for area in written.areas}
                     self.publisher.publish(telling.areas_written(written))
                     if isinstance(entry.frame, Holding):
                         holding_areas += [area.path.name for area in written.areas]
@@ -150,7 +152,7 @@ class Decoder:
             await thread.run(sync_folder, self.folder)  # or a record could outlast the merges it stands for
         finally:
             thread.close()
-        record = plan.record(step, outcome, frames, holding_areas)
+        record = plan.record(step, outcome, frames, holding_areas, files)
         if not outcome.had_errors:
             plan.keep(step, record)
         return record

@@ -56,6 +56,23 @@ class Ledger:
         with blaming(self._folder, "write to this folder"):
             self._path(key).unlink(missing_ok=True)
 
+    def note_merge(self, path: Path, before: list[int]) -> None:
+        """A merge changes an area's stamp, but keeps what earlier pieces put there."""
+        self.put(("merges", path.name), [*self._stamps(path, before), stamp(path)])
+
+    def still_holds(self, path: Path, written: list[int]) -> bool:
+        """Whether the area is as it was written, but for noted merges."""
+        try:
+            now = stamp(path)
+        except OSError:
+            return False
+        return written == now or written in self._stamps(path, now)
+
+    def _stamps(self, path: Path, latest: list[int]) -> list[list[int]]:
+        """Those that merges have led from, and the latest."""
+        noted = self.get(("merges", path.name))
+        return noted if isinstance(noted, list) and noted[-1:] == [latest] else [latest]
+
     def sweep(self) -> None:
         """Renamed first, so that a worker which is still at it can add nothing."""
         for work in list(self._folder.glob(f"{_WORK}*")):

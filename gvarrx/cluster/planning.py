@@ -40,10 +40,7 @@ class Record:
     holding_areas: list[str]
     inputs: list[dict[str, Any]]
     problems: list[str]
-
-    @property
-    def files(self) -> list[str]:
-        return [name for frame in self.frames for name in frame["files"]] + self.holding_areas
+    files: dict[str, list[int]]  # each with its stamp
 
     def as_exit(self) -> Exit:
         return replace(Exit(**self.exit), seam=Seam(**self.exit["seam"]))
@@ -74,11 +71,10 @@ class Plan:
                 end = Place(begin.capture + record.end[0], record.end[1])
             else:
                 record, end = None, self._end(begin, total / workers)
-            if record and not all((folder / name).is_file() for name in record.files):
+            if record and not self._is_written(record, folder):
                 record = None
             if not record:
-                # Or another piece might bring its files back without its rows, and it would pass for done.
-                self._ledger.forget(self._key(begin))
+                self._ledger.forget(self._key(begin))  # in case this attempt leaves no record
             yield Step(floor, begin, end, record)
             if (
                 record
@@ -99,7 +95,12 @@ class Plan:
         return Piece(near, reach, place_before(near, step.begin, lead, reach), step.begin, step.end)
 
     def record(
-        self, step: Step, outcome: Outcome, frames: list[dict[str, Any]], holding_areas: list[str]
+        self,
+        step: Step,
+        outcome: Outcome,
+        frames: list[dict[str, Any]],
+        holding_areas: list[str],
+        files: dict[str, list[int]],
     ) -> Record:
         base = step.begin.capture
         first = base if outcome.entry.is_quiet else outcome.start.capture
@@ -116,6 +117,7 @@ class Plan:
             holding_areas=holding_areas,
             inputs=list(outcome.inputs.values()),
             problems=outcome.problems,
+            files=files,
         )
 
     def keep(self, step: Step, record: Record) -> None:
@@ -131,6 +133,10 @@ class Plan:
         except TypeError:
             return None
         return record
+
+    def _is_written(self, record: Record, folder: Path) -> bool:
+        """A name is not enough: another run may have made the area anew, without this piece's rows."""
+        return all(self._ledger.still_holds(folder / name, was) for name, was in record.files.items())
 
     def _fingerprint(self, number: int) -> str | None:
         return self.captures[number].fingerprint if number in self.captures else None

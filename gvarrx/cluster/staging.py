@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,11 @@ from typing import Any
 from gvarrx.area import holding, sounder_layout
 from gvarrx.area.changes import changes_path
 from gvarrx.area.layout import layouts
+from gvarrx.area.naming import numbered
 from gvarrx.area.prefix import VALIDITY_BYTES
 from gvarrx.area.reader import Area
 from gvarrx.area.writer import FrameWriter, WrittenFrame
+from gvarrx.cluster.ledger import Ledger, stamp
 from gvarrx.demux.output import Frame
 from gvarrx.demux.sounder_output import SounderFrame
 from gvarrx.gvar.block0 import LINES_PER_SCAN
@@ -57,11 +60,15 @@ class NoStore:
         pass
 
 
-def commit(staged: Staged, folder: Path) -> WrittenFrame:
+def commit(staged: Staged, folder: Path, ledger: Ledger) -> WrittenFrame:
     """Leaves the folder as if the frame's writer had finished there. Raises OSError."""
     frame, written = staged.frame, staged.written
     if any(os.path.lexists(folder / f"{frame.name}.{suffix}") for suffix in _suffixes(frame)):
+        before = dict(_stamps(frame, folder))
         written = _merged(staged, folder)
+        for area in written.areas:
+            if area.path in before:
+                ledger.note_merge(area.path, before[area.path])
     else:
         for area in written.areas:
             changes_path(folder / area.path.name).unlink(missing_ok=True)
@@ -76,6 +83,15 @@ def _suffixes(frame: AnyFrame) -> list[str]:
     if isinstance(frame, Frame):
         return [layout.suffix for layout in layouts(frame)]
     return [sounder_layout.SUFFIX if isinstance(frame, SounderFrame) else holding.SUFFIX]
+
+
+def _stamps(frame: AnyFrame, folder: Path) -> Iterator[tuple[Path, list[int]]]:
+    """Of the areas that the frame might be merged with."""
+    for name in numbered(frame.name):
+        paths = [path for suffix in _suffixes(frame) if (path := folder / f"{name}.{suffix}").exists()]
+        if not paths:
+            return
+        yield from ((path, stamp(path)) for path in paths)
 
 
 def _merged(staged: Staged, folder: Path) -> WrittenFrame:
