@@ -187,6 +187,14 @@ def test_an_export_is_redone_only_where_it_is_out_of_date(archive, tmp_path):
     assert set(first).isdisjoint(times(caption=False))
 
 
+def test_one_process_opens_a_sounder_area_once_for_the_same_pictures(archive, tmp_path, monkeypatch):
+    area, opened = min(archive[1].folder.glob("*.sndr")), []
+    gvarrx.export(area, tmp_path / "apart", jobs=1)
+    monkeypatch.setattr("gvarrx.products.export.Area", lambda path: opened.append(path) or gvarrx.Area(path))
+    assert (len(gvarrx.export(area, tmp_path / "together")), opened) == (19, [area])
+    assert contents(tmp_path / "together") == contents(tmp_path / "apart")
+
+
 def test_standard_input_is_decoded_beside_the_files(archive, tmp_path):
     paths, whole = archive
     done = call("gvarrx", "decode", paths[0], "-", "-o", tmp_path, "--jobs", 1, input=paths[1].read_bytes())

@@ -87,13 +87,14 @@ def export(
     Files with no picture in them, such as `.BLOCK_00`, are passed over.
     `jobs` local processes, or a Dask `scheduler`, share the work, and then a rerun skips what is done.
     """
+    from gvarrx.products.export import export as export_here
     from gvarrx.products.export import plan
     from gvarrx.products.options import Options
 
     check_pool(jobs, scheduler)
-    tasks = plan(areas, output, to, Options.of(**options))
     if jobs is None and scheduler is None:
-        return [task.run() for task in tasks]
+        return export_here(areas, output, to, **options)
+    tasks = plan(areas, output, to, Options.of(**options))
 
     def check(exported: "Exported") -> None:
         if exported.error:
