@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import json
+import logging
 import os
 import pickle
 import signal
@@ -146,6 +147,25 @@ def test_a_cluster_that_cannot_work_gets_one_line(archive, processes, tmp_path):
     assert b"no worker yet" in parent.stderr.readline()
     dask.scheduler.kill()
     assert finished(parent) == (1, "", f"gvarrx: {dask.address}: lost the Dask scheduler\n")
+
+
+async def test_a_scheduler_lost_while_a_task_is_sent_logs_no_traceback(
+    processes, tmp_path, caplog, monkeypatch
+):
+    from distributed.comm import CommClosedError
+
+    def send(*_):
+        dask.scheduler.kill()
+        raise CommClosedError
+
+    dask = Dask(processes, tmp_path)
+    wait_for(lambda: "Scheduler at" in (tmp_path / "dask.log").read_text())
+    async with open_pool(None, dask.address) as pool:
+        monkeypatch.setattr(logging.getLogger("tornado.application"), "handlers", [caplog.handler])
+        monkeypatch.setattr(pool._client.scheduler_comm, "send", send)
+        with pytest.raises(PoolError, match="lost the Dask scheduler"):
+            await pool.run("", abs, -1)
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 def test_a_worker_of_another_version_refuses_work():

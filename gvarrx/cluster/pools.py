@@ -26,7 +26,7 @@ T = TypeVar("T")
 
 _ATTEMPTS = 4  # as Dask's default
 _CONNECT_SECONDS = 10
-_DASK_LOGGERS = "distributed.client", "distributed.batched", "distributed.core"
+_DASK_LOGGERS = "distributed.client", "distributed.batched", "distributed.core", "tornado.application"
 _VERSION = "gvarrx.version:__version__"
 _TASKS_A_WORKER, _FEWEST_TASKS = 4, 16  # under way, or done and waiting their turn
 _ENVIRONMENT = {
@@ -232,4 +232,5 @@ class _Cluster:
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
     """Dask logs several on losing its scheduler, which is reported in one line anyway."""
-    return not record.exc_info
+    is_dasks = record.name.startswith("distributed") or "_send_to_scheduler" in record.getMessage()
+    return not (is_dasks and record.exc_info)  # a notebook uses Tornado too
