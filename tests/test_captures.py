@@ -20,7 +20,7 @@ from gvarrx.pipeline.settings import Settings
 from gvarrx.sources.layout import Asked
 from gvarrx.sources.opening import open_source
 from gvarrx.sources.recognition import identify
-from gvarrx.sources.trial import is_gaussian
+from gvarrx.sources.trial import _spread, is_gaussian
 from processes import call
 from recorders import decodes_exactly, is_exact, noise, raw, sent, signal, wav, write
 from streams import decode, encode
@@ -302,3 +302,9 @@ def test_syncs_with_no_header_are_not_tried_as_iq(tmp_path, monkeypatch, format)
     monkeypatch.delattr("gvarrx.sources.recognition.try_iq")
     with pytest.raises(GvarError, match="no GVAR found"):
         decode(tmp_path, encode([b""] * 60, format, es_n0=5))
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "<i2", ">i2", "f4"])
+def test_the_quick_spread_is_the_standard_deviation(dtype):
+    values = np.random.default_rng(1).normal(70, 12, 9999).astype(dtype)
+    assert _spread(values) == pytest.approx(values.std(dtype=np.float64), rel=1e-12)

@@ -38,7 +38,9 @@ class Runs:
 
 @lru_cache(maxsize=8)  # a carrier that is not GVAR's is tried again and again
 def _untrained_filters(step: float) -> Complexes:
-    return equaliser(Channel.assumed(step), step, filter_lengths(step)[0])[0]
+    filters, _ = equaliser(Channel.assumed(step), step, filter_lengths(step)[0])
+    filters.flags.writeable = False  # trackers share it
+    return filters
 
 
 def _through_numba() -> Loops:
