@@ -77,7 +77,7 @@ def export(
 
     A folder stands for the areas in it. Files with no picture, such as .BLOCK_00, are passed over.
     """
-    from gvarrx.products.export import check_usage, plan
+    from gvarrx.products.export import area_opener, check_usage, plan
 
     with usage():
         options = Options.of(**given)
@@ -98,9 +98,10 @@ def export(
     if parallel:
         _share_out(tasks, output, jobs, scheduler, succeed, fail)
     else:
+        open_area = area_opener()
         for task in tasks:
             try:
-                path = task.run()
+                path = task.run(open_area)
             except GvarError as error:
                 fail(error)
             else:

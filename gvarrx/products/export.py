@@ -75,8 +75,13 @@ def export(
     `to` has one or more of `png`, `netcdf`, `geotiff` and `area`; the options are those of `gvarrx export`.
     Files with no picture in them, such as `.BLOCK_00`, are passed over.
     """
-    open_area = lru_cache(maxsize=1)(Area)  # a sounder's area serves 19 pictures in a row
+    open_area = area_opener()
     return [task.run(open_area) for task in plan(areas, output, to, Options.of(**options))]
+
+
+def area_opener() -> Callable[[Path], Area]:
+    """For one plan's tasks. It keeps the last area open: a sounder's serves 19 pictures in a row."""
+    return lru_cache(maxsize=1)(Area)
 
 
 def plan(

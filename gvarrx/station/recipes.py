@@ -85,10 +85,11 @@ def _exports(
     areas: list[Path], folder: Path, kinds: tuple[str, ...], options: Mapping[str, Any]
 ) -> Iterator[Path]:
     """One by one, so that those before a failure are announced."""
-    from gvarrx.products.export import plan
+    from gvarrx.products.export import area_opener, plan
     from gvarrx.products.options import Options
 
-    return (task.run() for task in plan(areas, folder, kinds, Options.of(**options)))
+    open_area = area_opener()
+    return (task.run(open_area) for task in plan(areas, folder, kinds, Options.of(**options)))
 
 
 def _composite(areas: list[Path], output: Path, options: Mapping[str, Any]) -> list[Path]:
