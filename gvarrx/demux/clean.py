@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple, overload
 
 from gvarrx.demux.grouping import Group
-from gvarrx.demux.output import Line
+from gvarrx.demux.output import GoodLines, Line
 from gvarrx.demux.records import lines_in
 from gvarrx.gvar.lines import LineDocumentation, Slot, block_slots, pixel_step, record_words
 from gvarrx.gvar.record import cached
@@ -35,7 +35,7 @@ def shapes(version: int, width: int) -> dict[int, Shape]:
     return found
 
 
-class CleanLines(Sequence[Line]):
+class CleanLines(GoodLines):
     """All are good, and lie as `shapes` has them. They are unpacked only for a reader who wants them."""
 
     def __init__(self, blocks: list[Block], version: int, width: int) -> None:

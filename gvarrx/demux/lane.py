@@ -142,8 +142,8 @@ class Lane:
         if scan.is_corroborated or not current.last.is_corroborated:
             current.last = scan
         lines = current.documenter.documented(scan, lines, frame, line)
-        block0, is_clean = scan.group.blocks.get(0), isinstance(lines, CleanLines)
-        self._output.append(ImagerScan(current.key, frame, line, scan.status, block0, lines, is_clean))
+        block0 = scan.group.blocks.get(0)
+        self._output.append(ImagerScan(current.key, frame, line, scan.status, block0, lines))
         if is_last(scan, line, frame.documentation):
             self._end_frame("complete")
 

@@ -49,6 +49,10 @@ class Line(NamedTuple):
         return self.estimated_documentation or self.documentation
 
 
+class GoodLines(Sequence[Line]):
+    """A scan's lines that are known, without a look at each, to have all come and to be good."""
+
+
 @dataclass(frozen=True)
 class FrameStarted:
     key: int  # the same in everything that belongs to this frame until it ends
@@ -64,12 +68,13 @@ class ImagerScan:
     status: ScanStatus
     block0: Block | None
     lines: Sequence[Line]
-    is_clean: bool = False  # every line came and is good
 
     @property
     def states(self) -> list[LineState]:
         """Without unpacking a clean scan's lines."""
-        return [LineState.GOOD] * len(self.lines) if self.is_clean else [line.state for line in self.lines]
+        if isinstance(self.lines, GoodLines):
+            return [LineState.GOOD] * len(self.lines)
+        return [line.state for line in self.lines]
 
 
 @dataclass(frozen=True)
