@@ -322,13 +322,15 @@ def test_a_file_that_has_the_name_but_is_not_this_frame_is_left_alone(tmp_path, 
     assert before.items() <= contents(second.folder).items()
 
 
-def test_a_full_disk_drive_leaves_no_half_written_file(tmp_path, monkeypatch):
-    real_write, budget = Part.write, iter(range(100))
+@pytest.mark.parametrize("room", [0, 20_000, 100_000])
+def test_a_full_disk_drive_leaves_no_half_written_file(tmp_path, monkeypatch, room):
+    real_write, written = Part.write, []
 
-    def write(*arguments):
-        if next(budget, None) is None:
+    def write(part, offset, data):
+        written.append(len(data))
+        if sum(written) > room:
             raise OSError(errno.ENOSPC, "No space left on device")
-        real_write(*arguments)
+        real_write(part, offset, data)
 
     monkeypatch.setattr(Part, "write", write)
     with pytest.raises(GvarError, match=r"out: cannot write: No space left on device$"):

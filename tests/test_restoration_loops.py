@@ -127,6 +127,6 @@ def test_the_search_for_stretches_finds_the_best_of_all():
 def test_the_error_rate_is_that_of_symbols_and_ignores_a_burst():
     rate = ErrorRate()
     rate.add([Quality(20, 10_000)] * 9 + [Quality(1000, 10_000)])
-    assert rate.unexplained(10) == pytest.approx(1e-3, rel=0.3)
+    assert rate.conditions(10).unexplained == pytest.approx(1e-3, rel=0.3)
     rate.add([Quality(250, 10_000, 4.0)] * 10)
-    assert rate.unexplained(10) == 0
+    assert rate.conditions(10).unexplained == 0
