@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from statistics import median_low
 
@@ -22,8 +23,8 @@ from measuring import CHUNK, Cost, floor, measure, ours
 from satdump import BANDS, run_satdump
 
 DISK = parse_sector("full-disk")
-IQ_SCANS = 51  # 58 s
-WEAK_SCANS = 200
+IQ_SCANS = 48  # 58 s
+WEAK_SCANS = 100
 HOSTILE_SECONDS = 60
 
 
@@ -72,7 +73,12 @@ class Bench:
         """Ends the benchmark unless every pixel is as sent."""
         measure(ours("gvarsim", "verify", self.output, *self.scenario(scans), "--whole"))
 
-    def compare(self, capture: Path, cost: Cost) -> None:
+    def compare(self, capture: Path, scans: int | None = None) -> None:
+        """Like with like: SatDump's product is PNGs."""
+        show("  to areas and PNGs", cost := self.decode(capture, "--export", "png"))
+        self.verify(scans)
+        if len(list(self.output.glob("*[0-9].BAND_0?.png"))) != BANDS:
+            raise SystemExit("a band has no PNG")
         if self.satdump:
             theirs = run_satdump(self.satdump, capture, self.folder())
             show("  SatDump, to PNGs", theirs, f"we are {theirs.seconds / cost.seconds:.1f} times as fast")
@@ -92,20 +98,19 @@ def full_disk(bench: Bench, format: str) -> None:
         show(f"full disk, {format} to areas", cost, remark)
         bench.verify()
         if format != "bits":
-            show("  to areas and PNGs", cost := bench.decode(capture, "--export", "png"))
-            bench.verify()
-            if len(list(bench.output.glob("*[0-9].BAND_0?.png"))) != BANDS:
-                raise SystemExit("a band has no PNG")
-            bench.compare(capture, cost)
+            bench.compare(capture)
 
 
 def weak(bench: Bench) -> None:
     """Every line fails its CRC and is restored. `restoration.py` shows how well."""
     scans = min(WEAK_SCANS, bench.scans)
-    with bench.capture("weak.soft", *bench.scenario(scans), "--es-n0", 4) as capture:
-        bench.decode_once(capture)  # compiles the loops
-        cost, seconds = bench.decode(capture), bench.on_air(scans)
-        show(f"{seconds:.0f} s of soft at 4 dB", cost, f"{seconds / cost.seconds:.1f} times real time")
+    for format, es_n0, options in (("soft", 4, []), ("cs16", 2, ["--sample-rate", SAMPLE_RATE])):
+        signal = [*bench.scenario(scans), "--es-n0", es_n0, *options]
+        with bench.capture(f"{SAMPLE_RATE}SPS.{format}" if options else "weak.soft", *signal) as capture:
+            bench.decode_once(capture)  # compiles the loops
+            cost, seconds = bench.decode(capture), bench.on_air(scans)
+        work = f"{seconds:.0f} s of {format} at {es_n0} dB"
+        show(work, cost, f"{seconds / cost.seconds:.1f} times real time")
 
 
 def iq(bench: Bench) -> None:
@@ -116,7 +121,7 @@ def iq(bench: Bench) -> None:
         cost, seconds = bench.decode(capture), capture.stat().st_size / 4 / SAMPLE_RATE
         show(f"{seconds:.0f} s of cs16 at 6 Msps", cost, f"{seconds / cost.seconds:.1f} times real time")
         bench.verify(scans)
-        bench.compare(capture, cost)
+        bench.compare(capture, scans)
 
 
 def live(bench: Bench) -> None:
@@ -167,10 +172,12 @@ def ten_disks(bench: Bench) -> None:
         one = bench.decode(capture)
     with bench.capture("ten.bits", *bench.scenario(), "--frames", 10) as capture:
         ten = measure(ours("gvarrx", "decode", capture, "-o", bench.folder()))
-    if len(list(bench.output.glob("*.BAND_01"))) != 10:
+    ends = sorted(path.stat().st_mtime for path in bench.output.glob("*.BAND_01"))
+    if len(ends) != 10:
         raise SystemExit("ten full disks did not give ten frames")
     ratios = f"against one: time {ten.seconds / one.seconds:.1f}, memory {ten.megabytes / one.megabytes:.2f}"
     show("ten full disks, bits", ten, ratios)
+    show("  from each frame to the next", " ".join(f"{b - a:.1f}" for a, b in pairwise(ends)) + " s")
 
 
 def hostile(bench: Bench) -> None:
