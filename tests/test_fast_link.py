@@ -82,12 +82,12 @@ def test_the_link_is_measured_by_the_mean_and_variance_of_the_sync():
     assert medium.sync_quality(0)[2:] == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("error_rate", [0, 0.01, 0.03, 0.23])
+@pytest.mark.parametrize(("error_rate", "copies"), [(0, 1), (0.01, 1), (0.03, 1), (0.23, 4)])
 @pytest.mark.parametrize("either_sign", [False, True])
-def test_syncs_are_found_where_a_plain_correlation_finds_them(error_rate, either_sign):
+def test_syncs_are_found_where_a_plain_correlation_finds_them(error_rate, copies, either_sign):
     random = np.random.default_rng(1)
     junk = random.integers(0, 2, 30_001, np.uint8)
-    bits = np.concatenate([junk, SYNC, SYNC, 1 - SYNC, SYNC[:8500], SYNC, junk[:721], SYNC, junk])
+    bits = np.concatenate([junk, SYNC, SYNC, 1 - SYNC, SYNC[:8500], SYNC, junk[:721], SYNC, junk] * copies)
     bits ^= random.random(len(bits)) < error_rate
     correlation = np.correlate(bits * np.float32(2) - 1, SYNC * np.float32(2) - 1)
     expected = np.flatnonzero((np.abs(correlation) if either_sign else correlation) >= MIN_CORRELATION)
@@ -95,7 +95,7 @@ def test_syncs_are_found_where_a_plain_correlation_finds_them(error_rate, either
     while found[-1] is not None:
         found.append(finder.find(lambda first, stop: data[first:stop], found[-1] + 1, len(correlation)))
     assert found[1:-1] == expected.tolist()
-    assert len(expected) == 5 + either_sign
+    assert len(expected) == (5 + either_sign) * copies
 
 
 @pytest.mark.parametrize("record_bytes", [26_150, SATDUMP_RECORD_BYTES])

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ _CLEAN_EXCESS = 3300  # of 4,096: no more than 3% of the bits are wrong
 
 _FFT_SIZE = 1 << 15
 _FFT_CELLS = (_FFT_SIZE - SYNC_BITS) // _CELL_BITS
+_FFT_BATCH = 8  # numpy vectorises a transform only across rows
 _SAMPLE_BYTES, _MIN_VOTES = 4, 4
 _SYNC_NUMBER = int.from_bytes(SYNC.tobytes())
 
@@ -55,22 +57,31 @@ def find_syncs(data: Bytes, stop: int, *, either_sign: bool) -> tuple[list[int],
     """The bits at which `data` correlates with the whole sync, and how far towards `stop` that was tried."""
     excess = _screen(data)[: -(-stop // _CELL_BITS)]
     clean = excess >= _CLEAN_EXCESS
-    promising, found, done = (excess >= _SCREEN_EXCESS) & ~clean, [], 0
-    for cell in np.flatnonzero(promising).tolist():
-        if cell >= done:
-            done = cell + _FFT_CELLS
-            allowed = np.repeat(promising[cell:done], _CELL_BITS)
-            correlation = correlate(data[cell * CELL_BYTES :][: _FFT_SIZE // 8])[: len(allowed)]
+    promising, found = (excess >= _SCREEN_EXCESS) & ~clean, list[int]()
+    windows = _windows(promising)
+    while not found and (cells := list(islice(windows, _FFT_BATCH))):
+        correlations = correlate([data[cell * CELL_BYTES :][: _FFT_SIZE // 8] for cell in cells])
+        for cell, correlation in zip(cells, correlations[:, : _FFT_CELLS * _CELL_BITS], strict=True):
             strength = np.abs(correlation) if either_sign else correlation
             # A correlation is an even integer, so the odd threshold is safe from rounding.
-            found = (np.flatnonzero(allowed & (strength > MIN_CORRELATION - 1)) + cell * _CELL_BITS).tolist()
-            if found:
-                stop = min(stop, done * _CELL_BITS)
-                break
+            peaks = np.flatnonzero(strength > MIN_CORRELATION - 1) + cell * _CELL_BITS
+            peaks = peaks[peaks < len(promising) * _CELL_BITS]
+            found += peaks[promising[peaks // _CELL_BITS]].tolist()
+        if found:
+            stop = min(stop, (cells[-1] + _FFT_CELLS) * _CELL_BITS)
     if clean.any():
         for bits in (data, ~data) if either_sign else (data,):
             found += (at for at in _looked_up(bits, stop) if clean[at // _CELL_BITS] and _is_sync(bits, at))
     return sorted(at for at in found if at < stop), stop
+
+
+def _windows(promising: NDArray[np.bool_]) -> Iterator[int]:
+    """The first cells of the transforms that cover all the promising ones."""
+    done = 0
+    for cell in np.flatnonzero(promising).tolist():
+        if cell >= done:
+            done = cell + _FFT_CELLS
+            yield cell
 
 
 def _screen(data: Bytes) -> NDArray[np.int64]:
@@ -96,11 +107,13 @@ def _imbalance(data: Bytes) -> NDArray[np.int64]:
     return np.abs(following - _SCREEN_CELLS * _CELL_BITS // 2)
 
 
-def correlate(data: Bytes) -> NDArray[np.floating]:
-    """With the sync, at each bit from which that fits into _FFT_SIZE bits."""
-    signs = np.unpackbits(data).astype(np.float32) * 2 - 1
+def correlate(windows: list[Bytes]) -> NDArray[np.floating]:
+    """Each with the sync, at every bit from which that fits into _FFT_SIZE bits."""
+    signs = np.zeros((len(windows), _FFT_SIZE), np.float32)
+    for row, window in zip(signs, windows, strict=True):
+        row[: 8 * len(window)] = np.unpackbits(window).view(np.int8) * 2 - 1
     # With any other scaling, numpy works in double precision and takes twice as long.
-    return np.fft.irfft(np.fft.rfft(signs, _FFT_SIZE, norm="ortho") * _sync_spectrum(), norm="ortho")
+    return np.fft.irfft(np.fft.rfft(signs, norm="ortho") * _sync_spectrum(), norm="ortho")
 
 
 @cache
