@@ -6,15 +6,12 @@ from datetime import UTC, datetime
 from typing import Any, ClassVar, Literal
 
 from gvarrx.errors import GvarError
+from gvarrx.times import timestamp
 
 Payload = dict[str, Any]
 Instrument = Literal["imager", "sounder"]
 
 DEFAULT_STATION = "local"
-
-
-def timestamp(moment: datetime) -> str:
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def frame_start(name: str) -> datetime:

@@ -11,8 +11,8 @@ from gvarrx.area.points import place
 from gvarrx.area.reader import Area, is_area
 from gvarrx.area.sensors import OTHER_SENSORS
 from gvarrx.errors import GvarError, blaming
-from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState, count_by_name
+from gvarrx.times import timestamp
 
 
 def describe_if_area(name: str | os.PathLike[str]) -> dict[str, Any] | None:

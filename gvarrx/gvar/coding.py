@@ -21,14 +21,18 @@ MAX_FIELD_BYTES = 32_686
 
 _CRC_RESIDUE = 0x1D0F ^ 0xFFFF
 _PN_PRESET = 0o51665
-_PN_PERIOD = 32_767
 
 
 def _pn_bytes(count: int) -> Bytes:
-    sequence = bytearray((_PN_PRESET >> shift) & 1 for shift in range(14, -1, -1))
-    for _ in range(_PN_PERIOD):
-        sequence.append(sequence[-15] ^ sequence[-8])
-    return np.packbits(np.resize(np.frombuffer(sequence, np.uint8)[15:], 8 * count))
+    bits = bytearray((_PN_PRESET >> shift) & 1 for shift in range(14, -1, -1))
+    for _ in range(8 * 15):
+        bits.append(bits[-15] ^ bits[-8])
+    # The rule holds for bytes too, and for any power of two of them, which saves start-up a long loop.
+    sequence = np.packbits(np.frombuffer(bits, np.uint8)[15:])
+    while len(sequence) < count:
+        run = 1 << (len(sequence) // 15).bit_length() - 1
+        sequence = np.append(sequence, sequence[-15 * run : -7 * run] ^ sequence[-8 * run :])
+    return sequence[:count]
 
 
 _PN = _pn_bytes(SYNC_BYTES + HEADERS_BYTES + MAX_FIELD_BYTES + CRC_BYTES)

@@ -10,6 +10,7 @@ from gvarrx.demux.sounder_output import SounderFrame, SounderScan
 from gvarrx.gvar.block0 import LINES_PER_SCAN
 from gvarrx.gvar.lines import LineState, count_by_name, rows_per_scan
 from gvarrx.gvar.sounder import DETECTORS
+from gvarrx.times import timestamp
 
 
 def frame_started(frame: Frame | SounderFrame, *, resumed: bool) -> events.FrameStarted:
@@ -63,7 +64,7 @@ def sounder_scan(scan: SounderScan) -> events.Scan:
 
 
 def message(told: Message) -> events.Message:
-    return events.Message(told.text, events.timestamp(told.sent), told.source, told.damaged)
+    return events.Message(told.text, timestamp(told.sent), told.source, told.damaged)
 
 
 def _frame_fields(frame: Frame | SounderFrame) -> dict[str, Any]:
@@ -71,7 +72,7 @@ def _frame_fields(frame: Frame | SounderFrame) -> dict[str, Any]:
     return {
         "instrument": "imager" if isinstance(frame, Frame) else "sounder",
         "satellite": frame.spacecraft,
-        "start": events.timestamp(frame.start),
+        "start": timestamp(frame.start),
         "priority": frame.priority,
         "sector": {
             "north": extent.north,

@@ -11,7 +11,6 @@ import numpy as np
 
 from gvarrx.area.reader import Area
 from gvarrx.errors import GvarError, blaming
-from gvarrx.events import timestamp
 from gvarrx.extras import needing
 from gvarrx.files import written_whole
 from gvarrx.products.enhancements import BLENDS, Colouring, palette_for
@@ -27,6 +26,7 @@ from gvarrx.products.rasters import Field, Raster, described
 from gvarrx.products.series import Series
 from gvarrx.products.statistics import Statistic
 from gvarrx.products.strips import strips
+from gvarrx.times import timestamp
 from gvarrx.version import __version__
 
 log = logging.getLogger(__name__)

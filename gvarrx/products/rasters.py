@@ -8,11 +8,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from gvarrx.area.reader import Area
-from gvarrx.events import timestamp
 from gvarrx.products.grids import Grid
 from gvarrx.products.layers import Channel, Layer, platform
 from gvarrx.products.marks import Marks
 from gvarrx.products.resampling import Nearest
+from gvarrx.times import timestamp
 from gvarrx.version import __version__
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from gvarrx.area.reader import Area
 from gvarrx.area.sounder_layout import first_line
 from gvarrx.errors import blaming
-from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState, pixel_step, rows_per_scan
 from gvarrx.gvar.sounder import CHANNELS, DETECTORS
 from gvarrx.gvar.words import Words
+from gvarrx.times import timestamp
 from gvarsim.scenario import Setup
 from gvarsim.schedule import PlannedFrame, PlannedScan, planned_scans, true_counts
 from gvarsim.sounder_schedule import (

@@ -17,7 +17,6 @@ from gvarrx.area.reader import Area
 from gvarrx.area.remapped import RADIUS, Cone
 from gvarrx.earth.sun import cos_solar_zenith
 from gvarrx.errors import GvarError
-from gvarrx.events import timestamp
 from gvarrx.files import written_whole
 from gvarrx.products import palettes
 from gvarrx.products.archives.contents import Archive, Cube, mapped, start_of_file
@@ -29,6 +28,7 @@ from gvarrx.products.rasters import Field
 from gvarrx.products.resampling import Nearest
 from gvarrx.products.strips import STRIP_PIXELS, strips
 from gvarrx.products.visr import NO_DATA, Remap, brightness_table
+from gvarrx.times import timestamp
 
 NAME = re.compile(r"\.essa$")
 

@@ -9,11 +9,11 @@ from typing import Any
 
 from gvarrx.area.reader import is_area
 from gvarrx.errors import GvarError, blaming
-from gvarrx.events import timestamp
 from gvarrx.products.archives import boreas_1, boreas_1a, essa, stack, vissr
 from gvarrx.products.archives.contents import Archive, Cube, size_of, start_of_file
 from gvarrx.products.archives.inventory import INVENTORY
 from gvarrx.products.archives.places import SUFFIXES
+from gvarrx.times import timestamp
 
 # Each has NAME, a pattern for the files that we write; `claims`, a test of a file's start; and `read`.
 _MODULES: dict[str, Any] = {

@@ -17,7 +17,6 @@ from gvarrx.area.layout import AUDIT_MARK
 from gvarrx.area.reader import Area
 from gvarrx.earth.calibration import brightness_of_albedo
 from gvarrx.errors import GvarError
-from gvarrx.events import timestamp
 from gvarrx.files import written_whole
 from gvarrx.gvar.lines import VISIBLE, LineState
 from gvarrx.products.archives import vissr_tape as tape
@@ -33,6 +32,7 @@ from gvarrx.products.maps import Region, bounds_of, rows_seeing
 from gvarrx.products.options import Bounds
 from gvarrx.products.strips import strips
 from gvarrx.products.visr import Bytes, brightness_table, stored_bytes
+from gvarrx.times import timestamp
 
 NAME = re.compile(r"\.vissr(-directory)?$")
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gvarrx.area.reader import Area
 from gvarrx.errors import blaming
-from gvarrx.events import timestamp
 from gvarrx.gvar.lines import LineState
+from gvarrx.times import timestamp
 from gvarsim.scenario import Setup
 from gvarsim.verify.blocks import FARTHEST_JUMP
 from gvarsim.verify.expected import ExpectedArea, ExpectedScan, imager_areas, sounder_areas

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from gvarrx.events import timestamp
 from gvarrx.link.block import Block, HeaderState
+from gvarrx.times import timestamp
 from gvarsim.encoder import SentBlock, sent_blocks
 from gvarsim.scenario import Setup
 from gvarsim.verify.fields import LONGEST_SLIP, align, count_pixels
