@@ -23,7 +23,7 @@ from gvarsim.faults import Faults
 from gvarsim.scenario import Scenario, Setup
 from gvarsim.server import Server
 from gvarsim.transmission import Piece, pieces
-from gvarsim.truth import Verdict, check_areas
+from gvarsim.truth import Verdict, check_areas, frames_sent, soundings_sent
 
 _LOOPBACK = "127.0.0.1"
 _PATIENCE_SECONDS = 10
@@ -56,7 +56,7 @@ async def run_live(
         listening = asyncio.create_task(_listen(subscriber, show))
         sending = asyncio.create_task(server.broadcast(chain(pieces(setup, "bits", Faults()), _SILENCE)))
         try:
-            await _receive(str(server.address), folder, page, frames=2, mqtt=f"mqtt://{_LOOPBACK}:{port}")
+            await _receive(setup, str(server.address), folder, page, mqtt=f"mqtt://{_LOOPBACK}:{port}")
             await asyncio.wait([listening], timeout=_PATIENCE_SECONDS)
             if not listening.done():
                 raise GvarError("the subscriber did not get all of the receiver's events")
@@ -78,7 +78,7 @@ async def picture_the_earth(sector: str, folder: Path, page: str) -> Path:
             capture.flush()
 
         _, summary = await asyncio.gather(
-            asyncio.to_thread(send), _receive(capture.name, folder, page, frames=1)
+            asyncio.to_thread(send), _receive(setup, capture.name, folder, page)
         )
     areas = [folder / name for name in summary.latest_frames[-1]["files"]]
     export = partial(gvarrx.export, enhancement="day-night", coastlines=True, width=_PICTURE_WIDTH)
@@ -86,17 +86,14 @@ async def picture_the_earth(sector: str, folder: Path, page: str) -> Path:
 
 
 async def _receive(
-    source: str, folder: Path, page: str, frames: int, mqtt: str | None = None
+    setup: Setup, source: str, folder: Path, page: str, mqtt: str | None = None
 ) -> gvarrx.Summary:
-    """Run a station until so many of the imager's frames are complete."""
+    """Run a station until every frame has ended; the sounder's last may end after the imager's."""
     stop, ended = asyncio.Event(), []
+    frames = len([*frames_sent(setup), *soundings_sent(setup)])
 
     def count(event: Payload) -> None:
-        if (
-            event["type"] == "frame_ended"
-            and event["instrument"] == "imager"
-            and event["reason"] != "recovered"
-        ):
+        if event["type"] == "frame_ended" and event["reason"] != "recovered":
             ended.append(event)
         if len(ended) == frames:
             stop.set()
